@@ -1,0 +1,65 @@
+"""Differentially private synthetic data with an error bound on every query of a workload.
+
+Names load on first use, so that reading a schema or asking for `--help` does not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .engine.network import Network as Network
+    from .errors import BudgetError as BudgetError
+    from .errors import DataError as DataError
+    from .errors import Error as Error
+    from .errors import QueryError as QueryError
+    from .errors import SchemaError as SchemaError
+    from .errors import TooWideError as TooWideError
+    from .privacy.sensitivity import sensitivity as sensitivity
+    from .queries.expressions import Query as Query
+    from .queries.expressions import all_of as all_of
+    from .queries.expressions import any_of as any_of
+    from .queries.expressions import at_least as at_least
+    from .queries.expressions import at_most as at_most
+    from .queries.expressions import bit_range as bit_range
+    from .queries.expressions import col as col
+    from .queries.expressions import diagram as diagram
+    from .queries.expressions import exactly as exactly
+    from .queries.expressions import parity as parity
+    from .synthesis.fit import Model as Model
+    from .synthesis.fit import fit as fit
+    from .synthesis.release import Release as Release
+    from .synthesis.storage import load as load
+    from .synthesis.synthesize import synthesize as synthesize
+    from .tables.columns import Bins as Bins
+    from .tables.columns import Nullable as Nullable
+    from .tables.schema import Schema as Schema
+    from .workloads.workload import Workload as Workload
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "engine.network": "Network",
+    "errors": "BudgetError DataError Error QueryError SchemaError TooWideError",
+    "privacy.sensitivity": "sensitivity",
+    "queries.expressions": "Query all_of any_of at_least at_most bit_range col diagram exactly parity",
+    "synthesis.fit": "Model fit",
+    "synthesis.release": "Release",
+    "synthesis.storage": "load",
+    "synthesis.synthesize": "synthesize",
+    "tables.columns": "Bins Nullable",
+    "tables.schema": "Schema",
+    "workloads.workload": "Workload",
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

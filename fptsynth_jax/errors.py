@@ -1,0 +1,25 @@
+"""Errors that a user can mend. Each message names the thing, the place and the remedy."""
+
+
+class Error(ValueError):
+    """Input that the user must mend."""
+
+
+class SchemaError(Error):
+    """A schema is malformed, or its requirements allow no row."""
+
+
+class QueryError(Error):
+    """A query is malformed, or does not fit its schema."""
+
+
+class DataError(Error):
+    """A table or a file cannot be read, or does not fit its schema."""
+
+
+class BudgetError(Error):
+    """A privacy budget is malformed, or cannot pay for what was asked."""
+
+
+class TooWideError(Error):
+    """Exact inference on a workload would need more memory than is allowed."""

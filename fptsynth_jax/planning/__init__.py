@@ -1,0 +1,1 @@
+"""From queries to a schedule of contractions and its cost. Nothing here imports JAX."""

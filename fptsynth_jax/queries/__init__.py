@@ -1,0 +1,1 @@
+"""Boolean functions of a row: expressions over column names, and their reduced diagrams."""

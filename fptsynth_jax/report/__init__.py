@@ -1,0 +1,1 @@
+"""Comparisons of real and synthetic rows, for the data holder, and plots."""

@@ -1,0 +1,1 @@
+"""Queries bound to a schema, the families of the paper, and counting."""
