@@ -30,8 +30,9 @@ if TYPE_CHECKING:
     from .synthesis.release import Release as Release
     from .synthesis.storage import load as load
     from .synthesis.synthesize import synthesize as synthesize
-    from .tables.columns import Bins as Bins
+    from .tables.bins import Bins as Bins
     from .tables.columns import Nullable as Nullable
+    from .tables.reading import TableFile as TableFile
     from .tables.schema import Schema as Schema
     from .workloads.workload import Workload as Workload
 
@@ -46,7 +47,9 @@ _HOMES = {
     "synthesis.release": "Release",
     "synthesis.storage": "load",
     "synthesis.synthesize": "synthesize",
-    "tables.columns": "Bins Nullable",
+    "tables.bins": "Bins",
+    "tables.columns": "Nullable",
+    "tables.reading": "TableFile",
     "tables.schema": "Schema",
     "workloads.workload": "Workload",
 }

@@ -1,0 +1,133 @@
+"""What a cell says, whatever holds it: 5, 5.0 and "5" are one value, so no dtype changes how a row is read."""
+
+import math
+import unicodedata
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .dates import parse_moment, seconds_of
+from .numbers import number_text, number_value
+
+MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"})
+TRUTHS = dict.fromkeys(("0", "false", "no", "n", "f", "off"), False) | dict.fromkeys(
+    ("1", "true", "yes", "y", "t", "on"), True
+)
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What a file settles that a cell cannot: the decimal mark of 1,234 and the order of 03/04/2025."""
+
+    decimal: str | None = "."
+    day_first: bool | None = None
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that nobody sees: outer spaces, line ends and the encoding of accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).strip("\ufeff\u200b")
+    return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).strip()
+
+
+def fold(text: str) -> str:
+    """The key under which spellings that differ in letter case, spacing or the shape of an apostrophe meet."""
+    return " ".join(tidy(text).casefold().replace("’", "'").split())
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as text; a missing one is empty."""
+    if isinstance(cell, str):
+        return tidy(cell)
+    if isinstance(cell, np.datetime64):
+        cell = pd.Timestamp(cell)
+    if cell is None or cell is pd.NA or cell is pd.NaT:
+        return ""
+    if isinstance(cell, float | np.floating | Decimal):
+        value = float(str(cell)) if isinstance(cell, np.floating) else float(cell)  # float32's 0.1 stays 0.1
+        return "" if math.isnan(value) else number_text(value)
+    if isinstance(cell, date):
+        return str(cell).removesuffix(" 00:00:00")
+    return tidy(cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell))
+
+
+class Cells:
+    """Some cells of one column, each read on its own as text, as a number and as a moment."""
+
+    def __init__(self, values: Any, habits: Habits | None = None) -> None:
+        self.values = values if isinstance(values, np.ndarray) else np.fromiter(values, object)
+        self.habits = habits or Habits()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [cell_text(cell) for cell in self.values]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [fold(text) for text in self.texts]
+
+    @cached_property
+    def blank(self) -> np.ndarray:
+        if self.values.dtype.kind in "iuf":
+            return np.isnan(self.values)
+        return np.array([not text for text in self.texts], bool)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """Float64, NaN where a cell is not a finite number."""
+        if self.values.dtype.kind in "iu" or self.values.dtype == np.float64:
+            return np.where(np.isfinite(self.values), self.values, np.nan).astype(np.float64)
+        marks = (self.habits.decimal if isinstance(cell, str) else "." for cell in self.values)
+        return np.fromiter(map(number_value, self.texts, marks), np.float64, len(self))
+
+    def moments(self, day_first: bool | None = None) -> np.ndarray:
+        """Seconds since 1970, NaN where a cell is not a date. The file's order of day and month overrides this one."""
+        order = day_first if self.habits.day_first is None else self.habits.day_first
+
+        def seconds(cell: Any, text: str) -> float:
+            if text and isinstance(cell, date):
+                return seconds_of(cell)
+            moment = parse_moment(text, order)
+            return math.nan if moment is None else moment.seconds
+
+        return np.fromiter(map(seconds, self.values, self.texts), np.float64, len(self))
+
+
+def distinct(column: pd.Series, habits: Habits | None = None) -> tuple[Cells, np.ndarray]:
+    """The different cells of a column, and for each row the index of its cell. The last cell is a missing one."""
+    if column.dtype == object:
+        # Python holds True equal to 1, and refuses to hash a list: either would let one row decide for others.
+        plain = (cell if type(cell) in (str, int, float) else _Boxed(cell) for cell in column.to_numpy())
+        seen: dict[Any, int] = {}
+        rows = np.fromiter((seen.setdefault(cell, len(seen)) for cell in plain), np.intp, len(column))
+        return Cells([*(cell.cell if isinstance(cell, _Boxed) else cell for cell in seen), None], habits), rows
+    rows, values = pd.factorize(column)
+    array = np.asarray(values)
+    if array.dtype == np.float64 or (array.dtype.kind in "iu" and (np.abs(array.astype(float)) < 2**53).all()):
+        cells = Cells(np.append(array.astype(np.float64), np.nan), habits)
+    else:
+        cells = Cells([*(array if array.dtype.kind == "f" else values.tolist()), None], habits)
+    return cells, np.where(rows < 0, len(values), rows)
+
+
+class _Boxed:
+    """A cell that equals only cells of its own type and text."""
+
+    __slots__ = ("cell", "key")
+
+    def __init__(self, cell: Any) -> None:
+        self.cell, self.key = cell, (type(cell), cell_text(cell))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Boxed) and self.key == other.key

@@ -1,0 +1,176 @@
+"""Values to codes, and codes back to values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .cells import Cells, Habits, distinct, fold
+from .columns import INVALID, Categories, Column, listing, suggestion
+from .dates import parse_moment
+from .numbers import parse_number
+from .schema import Schema, positions_by_key
+
+_WIDE_CELLS = 2**27
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows of a table as they were read, and where they came from."""
+
+    frame: pd.DataFrame
+    source: str | None = None  # a file's name; the frame's index then holds line numbers
+    decimal: str | None = "."
+    day_first: dict[str, bool] = field(default_factory=dict)  # by column name
+    unit: str = "row"
+
+    def habits(self, position: int) -> Habits:
+        return Habits(self.decimal, self.day_first.get(self.frame.columns[position]))
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.frame.index[row]}" + (f" of {self.source}" if self.source else "")
+
+
+def code_dtype(sizes: Sequence[int]) -> np.dtype[Any]:
+    """The smallest signed type that holds every code."""
+    return np.min_scalar_type(-max(sizes))
+
+
+def locate(wanted: Sequence[str], names: Sequence[Any], source: str | None = None) -> list[int]:
+    """Where each wanted column stands among `names`. Letter case and spacing may differ, if that leaves no doubt."""
+    texts = [str(name) for name in names]
+    if texts == list(wanted):
+        return list(range(len(texts)))
+    by_key, exact, positions = positions_by_key(texts), set(wanted), []
+    for name in wanted:
+        alike = by_key.get(fold(name), [])
+        found = [i for i in alike if texts[i] == name] or [i for i in alike if texts[i] not in exact]
+        if not found:
+            hint = suggestion(name, [text for text in texts if text not in exact]) or f" It has {listing(texts)}."
+            raise DataError(f"{source or 'the table'} has no column {name!r}, which the schema names.{hint}")
+        if len(found) > 1:
+            raise DataError(f"{source or 'the table'} has {len(found)} columns named {name!r}. Rename all but one.")
+        positions.append(found[0])
+    return positions
+
+
+def encode(schema: Schema, table: Any, on_invalid: str = "raise") -> np.ndarray:
+    """The codes of a DataFrame, a Chunk or an array of codes: shape (rows, columns), Fortran order, a small dtype.
+
+    A row with a cell outside the schema, or that breaks a requirement, is refused, or left out under "drop".
+    Columns that the schema does not name are ignored.
+    """
+    if on_invalid not in ("raise", "drop"):
+        raise DataError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
+    if isinstance(table, Chunk | pd.DataFrame):
+        chunk = table if isinstance(table, Chunk) else Chunk(table)
+        codes, valid = _encode_values(schema, chunk, on_invalid == "raise")
+    else:
+        array = as_code_array(schema, table)
+        chunk = Chunk(pd.DataFrame(index=range(len(array))))
+        codes, valid = _check_codes(schema, array, on_invalid == "raise")
+    for term in schema.requirement_terms:
+        met = term.evaluate(lambda column: codes[:, column])
+        if on_invalid == "raise" and not met.all():
+            query = next(q for q in schema.requirements if term in Schema.require(schema, q).requirement_terms[-1:])
+            raise DataError(f"{chunk.place(int(np.argmin(met)))} breaks the requirement {str(query)[:200]}. {_DROP}")
+        valid &= met
+    return codes if valid.all() else np.compress(valid, codes.T, axis=1).T
+
+
+_DROP = "To leave such rows out, pass on_invalid='drop' (--on-invalid drop)."
+
+
+def as_code_array(schema: Schema, table: Any) -> np.ndarray:
+    """`table` as an integer array with one column for each of the schema's, not copied."""
+    try:
+        array = np.asarray(table)
+    except ValueError:
+        raise DataError("the rows of the table differ in length. Give a DataFrame, or an array of codes.") from None
+    if array.dtype.kind not in "iub":
+        found = f"an array of {array.dtype}" if array.ndim else type(table).__name__
+        raise DataError(f"a table is a DataFrame, a file or an integer array of codes, not {found}.")
+    if array.ndim != 2 or array.shape[1] != len(schema):
+        raise DataError(f"an array of codes needs the shape (rows, {len(schema)}), not {array.shape}.")
+    return array
+
+
+def _check_codes(schema: Schema, array: np.ndarray, strict: bool) -> tuple[np.ndarray, np.ndarray]:
+    valid = np.ones(len(array), bool)
+    codes = np.empty(array.shape, code_dtype(schema.sizes), order="F")
+    for start in range(0, len(array), 512):  # in slabs, so that changing the order stays in the cache
+        codes[start : start + 512] = array[start : start + 512]
+    suspects = (array.min(axis=0, initial=0) < 0) | (array.max(axis=0, initial=0) >= np.array(schema.sizes))
+    for column in np.flatnonzero(suspects):
+        outside = (array[:, column] < 0) | (array[:, column] >= schema.sizes[column])
+        if strict:
+            row = int(np.argmax(outside))
+            raise DataError(
+                f"column {schema.names[column]!r}, row {row}: {array[row, column]} is not a code "
+                f"from 0 to {schema.sizes[column] - 1}. {_DROP}"
+            )
+        codes[outside, column] = 0
+        valid &= ~outside
+    return codes, valid
+
+
+def _encode_values(schema: Schema, chunk: Chunk, strict: bool) -> tuple[np.ndarray, np.ndarray]:
+    frame = chunk.frame
+    codes = np.empty((len(frame), len(schema)), code_dtype(schema.sizes), order="F")
+    valid = np.ones(len(frame), bool)
+    for target, position in enumerate(locate(schema.names, frame.columns, chunk.source)):
+        column, series = schema.columns[target], frame.iloc[:, position]
+        if _is_codes(column) and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu":
+            values = np.ascontiguousarray(series.to_numpy())
+            if values.min(initial=0) >= 0 and values.max(initial=0) < column.size:
+                codes[:, target] = values
+                continue
+        cells, rows = distinct(series, chunk.habits(position))
+        found = column.codes(cells)[rows]
+        outside = found == INVALID
+        if strict and outside.any():
+            row = int(np.argmax(outside))
+            complaint = _complaint(column, Cells(cells.values[rows[[row]]], cells.habits))
+            raise DataError(f"column {schema.names[target]!r}, {chunk.place(row)}: {complaint}")
+        codes[:, target] = np.maximum(found, 0)
+        valid &= ~outside
+    return codes, valid
+
+
+def _is_codes(column: Column) -> bool:
+    return isinstance(column, Categories) and column.is_codes
+
+
+def _complaint(column: Column, cell: Cells) -> str:
+    text = cell.texts[0]
+    if not text:
+        return f"the cell is empty. To allow that, declare the column with Nullable. {_DROP}"
+    number, moment = parse_number(text, cell.habits.decimal), parse_moment(text, cell.habits.day_first)
+    if number and np.isnan(number.value):
+        return f"{text!r} may hold a decimal mark or a thousands mark. Name the decimal mark with decimal= (--decimal)."
+    if moment and np.isnan(moment.seconds):
+        return f"{text!r} may have the day or the month first. {DATE_ORDER_REMEDY}"
+    text = text if len(text) <= 60 else text[:60] + "…"
+    return f"{text!r} {column.remedy(text)} {_DROP}"
+
+
+DATE_ORDER_REMEDY = "Say which with date_order='dmy' or 'mdy' (--date-order), or with Bins(format='%d/%m/%Y')."
+
+
+def decode(schema: Schema, codes: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """The table that codes of shape (rows, columns) stand for. Values of Bins are drawn from `rng`.
+
+    Dtypes follow the schema alone, except that plain codes keep a small integer type in a table of over 2**27 cells.
+    """
+    codes = np.asarray(codes)
+    dtype = code_dtype(schema.sizes) if codes.size > _WIDE_CELLS else np.dtype(np.int64)
+    if all(map(_is_codes, schema.columns)):
+        return pd.DataFrame(codes.astype(dtype, order="F"), columns=list(schema.names), copy=False)
+    values = {
+        name: codes[:, i].astype(dtype) if _is_codes(column) else column.draw(codes[:, i].astype(np.intp), rng)
+        for i, (name, column) in enumerate(zip(schema.names, schema.columns, strict=True))
+    }
+    return pd.DataFrame(values)

@@ -1,0 +1,94 @@
+"""Numbers as people write them: 1234.5, 1,234.50, 1.234,5, $12, 15%, (3.50)."""
+
+import math
+import re
+from typing import NamedTuple
+
+from ..errors import SchemaError
+
+_SIGNS = "$€£¥₹"
+_NUMBER = re.compile(
+    rf"(?P<sign>[-+−]?)(?P<prefix>[{_SIGNS}] ?)?(?P<inner>[-−]?)(?P<digits>[0-9.,][0-9.,'’ ]*?)"
+    rf"(?P<power>[eE][-+]?[0-9]{{1,3}})?(?P<suffix> ?[%{_SIGNS}])?"
+)
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’ ])(?:[0-9]{2,3}\1)*[0-9]{3}")
+_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TEMPLATE = re.compile(r"([^{}]{0,8})\{(?::,?(?:\.([0-9]|1[0-7])f)?)?\}([^{}]{0,8})")
+_LONGEST = 64
+
+
+class Number(NamedTuple):
+    """A number and how it was written."""
+
+    value: float
+    mark: str  # the decimal mark that the spelling proves: ".", "," or ""
+    places: int  # digits after the mark
+    grouped: bool
+    prefix: str
+    suffix: str
+
+
+def parse_number(text: str, decimal: str | None = ".") -> Number | None:
+    """The number that one cell spells, or None.
+
+    `decimal` settles only what the cell cannot (1,234 and 1.234); where it is None too, the value is NaN.
+    """
+    if len(text) > _LONGEST:
+        return None
+    text = text.replace("\xa0", " ").replace("\u202f", " ")
+    if text[:1] == "(" and text[-1:] == ")":
+        text = "-" + text[1:-1]
+    found = _NUMBER.fullmatch(text)
+    if not found or (found["sign"] and found["inner"]):
+        return None
+    digits = found["digits"]
+    unsure = bool(_EITHER.fullmatch(digits)) and not found["power"]
+    if unsure:
+        mark = decimal or "."
+    elif grouped := _GROUPED.fullmatch(digits):
+        mark = "" if grouped[1] not in ".," else "." if grouped[1] == "," else ","
+        mark = grouped[1] if found["power"] and digits.count(grouped[1]) == 1 else mark
+    else:
+        mark = max(".,", key=digits.rfind) if "." in digits or "," in digits else ""
+    whole, _, fraction = digits.partition(mark) if mark else (digits, "", "")
+    plain = re.sub("[^0-9]", "", whole)
+    if (plain != whole and not _GROUPED.fullmatch(whole)) or not (plain + fraction).isdigit():
+        return None
+    value = float(f"{plain}.{fraction}{found['power'] or ''}")
+    if not math.isfinite(value):
+        return None
+    if unsure and decimal is None:
+        value = math.nan
+    value = -value if found["sign"] in ("-", "−") or found["inner"] else value
+    affixes = found["prefix"] or "", found["suffix"] or ""
+    return Number(value + 0.0, "" if unsure else mark, len(fraction), plain != whole, *affixes)
+
+
+def number_value(text: str, decimal: str | None = ".") -> float:
+    """The value of `parse_number`, or NaN; quick on plain spellings."""
+    if text.isascii() and len(text) <= _LONGEST and text.replace(".", "", decimal == ".").isdigit():
+        return float(text)
+    number = parse_number(text, decimal)
+    return math.nan if number is None else number.value
+
+
+def number_text(value: float) -> str:
+    """The shortest spelling of a value, which is the same whether it was held as an integer or as a float."""
+    return str(int(value)) if value.is_integer() and abs(value) < 2**63 else repr(value)
+
+
+def spell_number(value: float, template: str | None) -> str:
+    """`value` written by a template such as "{:.2f}" or "${:,}"."""
+    if template is None:
+        return number_text(value)
+    return template.format(int(value) if value.is_integer() and abs(value) < 2**63 else value)
+
+
+def is_plain(template: str | None) -> bool:
+    """Whether a template writes what any program reads as a number. Refuses one that could do more than format."""
+    if template is None:
+        return True
+    found = _TEMPLATE.fullmatch(template) if isinstance(template, str) else None
+    if not found:
+        raise SchemaError(f"{template!r} is not a number format. Write one like '{{:.2f}}' or '${{:,.2f}}'.")
+    return not (found[1] or found[3] or "," in template)
