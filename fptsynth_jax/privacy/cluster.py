@@ -1,0 +1,89 @@
+"""Counting a Dask DataFrame. Workers encode and count their partitions; only exact sums come back, to the curator.
+
+Every task is deterministic and draws no noise, so Dask may run one again when a worker dies.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..tables.coding import encode
+from ..tables.schema import Schema
+from ..tables.source import chunks, column_names
+from ..workloads.queryset import QuerySet
+from .counting import PrivateTable, Result
+
+_FAN_IN = 8  # Partial counts that one task adds up.
+_WAVE = 64  # Partitions whose results this process holds at once.
+
+
+class PartitionedTable(PrivateTable):
+    """A Dask DataFrame, counted by the current Dask scheduler."""
+
+    def names(self, schema: Schema | None) -> Sequence[str]:
+        return column_names(pd.DataFrame(columns=self.source.columns), schema)
+
+    def map_chunks(self, function: Callable[[Any], Result], schema: Schema | None) -> Iterator[Result]:
+        tasks = [dask.delayed(_map_partition)(part, function, schema) for part in self.source.to_delayed()]
+        for start in range(0, len(tasks), _WAVE):
+            for results in dask.compute(*tasks[start : start + _WAVE]):
+                yield from results
+
+    def encode(self, schema: Schema, on_invalid: str) -> tuple[int, int]:
+        shared = _opaque(schema)
+        parts = enumerate(self.source.to_delayed())
+        self._parts = [dask.delayed(_encode_partition)(part, number, shared, on_invalid) for number, part in parts]
+        if _has_cluster():
+            # Workers keep the compact codes between counts. Other schedulers would keep them in this process.
+            self._parts = list(dask.persist(*self._parts))
+        read, kept = _total([dask.delayed(_sizes)(part) for part in self._parts])
+        return int(read), int(kept)
+
+    def count(self, queries: QuerySet) -> np.ndarray:
+        shared = _opaque(queries)
+        return _total([dask.delayed(_count_partition)(part, shared) for part in self._parts])
+
+
+def _has_cluster() -> bool:
+    with suppress(KeyError, ValueError):
+        sys.modules["distributed"].get_client()
+        return True
+    return False
+
+
+def _opaque(value: Any) -> Any:
+    """A value that stands in the graph once, and that Dask does not take apart."""
+    return dask.delayed(value, traverse=False)
+
+
+def _total(tasks: list[Any]) -> np.ndarray:
+    while len(tasks) > 1:
+        tasks = [dask.delayed(sum)(tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
+    return np.asarray(tasks[0].compute(), np.int64)
+
+
+def _map_partition(frame: pd.DataFrame, function: Callable[[Any], Result], schema: Schema | None) -> list[Result]:
+    return [function(chunk) for chunk in chunks(frame, schema)] if len(frame) else []
+
+
+def _encode_partition(frame: pd.DataFrame, number: int, schema: Schema, on_invalid: str) -> tuple[np.ndarray, int]:
+    try:
+        return encode(schema, frame, on_invalid), len(frame)
+    except DataError as error:
+        raise DataError(f"partition {number}: {error}") from None
+
+
+def _sizes(part: tuple[np.ndarray, int]) -> np.ndarray:
+    return np.array([part[1], len(part[0])])
+
+
+def _count_partition(part: tuple[np.ndarray, int], queries: QuerySet) -> np.ndarray:
+    return queries.count(part[0])

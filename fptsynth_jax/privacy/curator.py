@@ -1,0 +1,246 @@
+"""The privacy boundary. The curator holds the rows, and gives out only what a mechanism returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import BudgetError, DataError, Error
+from ..tables.columns import listing
+from ..tables.schema import Schema
+from ..workloads.queryset import Domain, QuerySet
+from .budget import Budget, check_neighbors
+from .counting import ExactCounts, open_table
+from .ledger import Ledger
+from .mechanisms import Noise, deviation
+from .sensitivity import sensitivity
+from .statement import Privacy
+
+_SCORE_UNIT = 16  # Steps to a count in a selection's scores.
+_BOUND_UNIT = 2**24  # Steps to a count in the largest error; answers are rounded to one such step.
+_SIZE_FAILURE = 0.1  # The part of a bound's failure probability that covers a noisy n.
+_NOISE_STREAM = 0x5EED  # Sets a seed's privacy noise apart from the other draws of the same seed.
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Noisy `counts` (int64, one for each entry of `queries`), whose noise has this `deviation` in counts."""
+
+    queries: QuerySet
+    counts: np.ndarray
+    deviation: float
+    label: str
+
+
+class Curator:
+    """Answers questions about one private table, and charges each to its ledger first.
+
+    `table` is a DataFrame, an array of codes, a path, a TableFile or a Dask DataFrame. Without a `schema`, or if
+    asked to `complete` one that lacks some of the table's columns, it lists them as `undiscovered`, sets aside
+    half of delta, and waits for `discover`. A `share` is a fraction of the whole budget. Estimates and penalties
+    are in counts, and must come from earlier answers or public facts.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        schema: Schema | None,
+        budget: Budget,
+        neighbors: str = "replace",
+        seed: int | None = None,
+        on_invalid: str = "raise",
+        *,
+        complete: bool = False,
+    ) -> None:
+        check_neighbors(neighbors)
+        if on_invalid not in ("raise", "drop"):
+            raise Error(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
+        self._table = open_table(table)
+        self.undiscovered = self._table.missing_from(schema) if complete or schema is None else ()
+        self.discovered = False
+        if self.undiscovered and not budget.delta:
+            raise BudgetError(
+                f"{'there is no schema for' if schema is None else 'the schema lacks'} {listing(self.undiscovered)}, "
+                "and discovering a column privately needs delta > 0. Give a delta such as 1e-9 (--delta), or a schema "
+                "that covers every column (--schema)."
+            )
+        self.budget = budget.with_thresholds() if self.undiscovered else budget
+        self.neighbors = neighbors
+        self.ledger = Ledger(self.budget, None if seed is None else np.random.default_rng([_NOISE_STREAM, seed]))
+        self.measurements: tuple[Measurement, ...] = ()
+        self.notes: tuple[str, ...] = ()
+        self._seeded, self._on_invalid = seed is not None, on_invalid
+        self._given = "the schema"
+        self._sizes: list[tuple[int, Noise]] = []
+        if schema is not None and not self.undiscovered:
+            self._use(schema)
+
+    @property
+    def remaining(self) -> float:
+        """The share that is still unspent."""
+        return self.ledger.remaining
+
+    @property
+    def size_is_public(self) -> bool:
+        """Whether neighbouring tables always keep the same number of rows."""
+        return self.neighbors == "replace" and self._on_invalid == "raise"
+
+    @property
+    def size_deviation(self) -> float:
+        """The standard deviation of the last `size`, in rows."""
+        return deviation(self.budget.pure, self._sizes[-1][1].scale) if self._sizes else 0.0
+
+    def discover(self, partial: Schema | None, share: float) -> Schema:
+        """Find the columns that `partial` lacks privately, and use the completed schema from now on."""
+        from .discovery import discover
+
+        schema, self.notes = discover(self._table, partial, self.ledger, self.neighbors, share)
+        self._given = "the column names" if partial is None else "the column names, and the given part of the schema"
+        self.undiscovered, self.discovered = (), True
+        self._use(schema)
+        return schema
+
+    def _use(self, schema: Schema) -> None:
+        read, self._rows = self._table.encode(schema, self._on_invalid)
+        if read == 0:
+            raise DataError("the table has no rows. Check that it is the right file, or the right selection.")
+        self._domain, self._counts = Domain.of(schema), ExactCounts(self._table)
+
+    def size(self, share: float) -> float:
+        """The number of rows, at least 1: exact and free when it is public, else noisy and charged."""
+        if self.size_is_public:
+            return float(self._rows)
+        noisy = int(self.ledger.noisy_counts(np.array([self._rows]), 1, share, "number of rows")[0])
+        self._sizes.append((noisy, self.ledger.noise(1, share)))
+        return float(max(noisy, 1))
+
+    def sensitivity(self, queries: QuerySet) -> int:
+        """How many counts of `queries` can differ between neighbouring tables. This is public, and free."""
+        return max(sensitivity(queries, relation) for relation in self._relations)
+
+    @property
+    def _relations(self) -> set[str]:
+        # Replacing a row that is dropped by one that is kept adds a row.
+        return {self.neighbors} if self.size_is_public else {self.neighbors, "add_remove"}
+
+    def measure(self, queries: QuerySet, share: float, label: str) -> Measurement:
+        """Noisy counts of every entry of `queries`."""
+        moved = max(self.sensitivity(queries), 1)
+        counts = self.ledger.noisy_counts(self._exact(queries), moved, share, label)
+        measurement = Measurement(queries, counts, self.budget.noise_deviation(moved, share), label)
+        self.measurements += (measurement,)
+        return measurement
+
+    def measure_entry(self, queries: QuerySet, entry: int, share: float, label: str) -> tuple[int, float]:
+        """The noisy count of one entry, and the deviation of its noise."""
+        noisy = self.ledger.noisy_counts(self._exact(queries)[[int(entry)]], 1, share, label)
+        return int(noisy[0]), self.budget.noise_deviation(1, share)
+
+    def select(
+        self,
+        queries: QuerySet,
+        estimate: np.ndarray,
+        share: float,
+        label: str,
+        *,
+        k: int = 1,
+        starts: Sequence[int] | np.ndarray | None = None,
+        penalty: np.ndarray | None = None,
+        allowed: np.ndarray | None = None,
+        norm: Literal["l1", "max"] = "l1",
+    ) -> np.ndarray:
+        """The `k` candidates that `estimate` gets most wrong, best first; all of them if there are fewer.
+
+        Candidate j is entry j, or with `starts` the entries `starts[j]:starts[j + 1]`, which must be one entry or a
+        whole marginal. (The closing `len(queries)` may be left out.) Its score is the `norm` of its errors, less
+        `penalty[j]`. Only candidates in the Boolean mask `allowed` compete.
+        """
+        first, lengths = _candidates(queries, starts)
+        competing = np.arange(len(first)) if allowed is None else np.flatnonzero(np.broadcast_to(allowed, first.shape))
+        longest = int(lengths.max())
+        errors = np.abs(self._errors(queries, estimate, longest))
+        scores = {"l1": np.add, "max": np.maximum}[norm].reduceat(errors, first)[competing]
+        if penalty is not None:
+            scores -= _fixed_point(np.broadcast_to(penalty, first.shape)[competing], 2**60)
+        # A row leaves one cell of a marginal and enters another, but does only one of these under add_remove.
+        moved = 2 if self.neighbors == "replace" and norm == "l1" and (lengths[competing] > 1).any() else 1
+        return competing[self.ledger.noisy_top(scores, moved, share, label, min(k, len(scores)), _SCORE_UNIT)]
+
+    def select_signed(self, queries: QuerySet, estimate: np.ndarray, share: float, label: str) -> tuple[int, int]:
+        """The entry that `estimate` gets most wrong, and the sign of its estimate less its count."""
+        errors = self._errors(queries, estimate, 1)
+        chosen = self.ledger.noisy_top(np.concatenate([errors, -errors]), 1, share, label, 1, _SCORE_UNIT)
+        negative, entry = divmod(int(chosen[0]), len(errors))
+        return entry, -1 if negative else 1
+
+    def error_bound(self, queries: QuerySet, answers: np.ndarray, share: float, confidence: float) -> float:
+        """A fraction that, with probability `confidence`, no entry of `answers` (fractions) is off by more than.
+
+        The largest of |count - answer * n| moves by at most one with a person, even when n moves too, because an
+        answer lies between 0 and 1. It is measured with noise, and divided by a lower confidence limit on n.
+        """
+        steps = _fixed_point(_entries(queries, answers).clip(0, 1), _BOUND_UNIT, _BOUND_UNIT)
+        failure, least = 1 - confidence, float(self._rows)
+        if not self.size_is_public:
+            if not self._sizes:
+                self.size(share / 4)
+                share -= share / 4
+            # Whether to buy a better size may hang on an earlier one, so the j-th gets 2^-j of the allowance.
+            noisy, noise = self._sizes[-1]
+            least = noisy - noise.margin(failure * _SIZE_FAILURE / 2 ** len(self._sizes))
+            failure *= 1 - _SIZE_FAILURE
+        largest = np.abs(self._exact(queries) * _BOUND_UNIT - steps * self._rows).max(initial=0)
+        measured = self.ledger.noisy_counts(np.array([largest]), 1, share, "error bound", _BOUND_UNIT)[0]
+        counts = max(int(measured), 0) / _BOUND_UNIT + self.ledger.noise(1, share, _BOUND_UNIT).margin(failure)
+        certain = float(np.maximum(steps, _BOUND_UNIT - steps).max(initial=0)) / _BOUND_UNIT
+        return min(min(counts / least if least > 0 else 1.0, certain) + 1 / _BOUND_UNIT, 1.0)
+
+    def statement(self) -> Privacy:
+        """The guarantee, with the steps taken so far."""
+        public = [self._given, "the workload and the settings"]
+        if self.neighbors == "replace":
+            public.append("the number of rows" + ("" if self.size_is_public else " before any were dropped"))
+        if self._on_invalid == "raise":
+            public.append("that every row fits the schema")
+        public.append("how the table is written (layout, decimal mark and order of dates)")
+        rho = None if self.budget.pure else self.budget.total
+        return Privacy(*self.budget.guarantee, rho, self.neighbors, not self._seeded, self.ledger.steps, tuple(public))
+
+    def _exact(self, queries: QuerySet) -> np.ndarray:
+        if queries.domain != self._domain:
+            # The sensitivity rests on the domain's requirements, so they must be those the rows were checked against.
+            raise ValueError("the queries are not on the curator's schema")
+        return self._counts.of(queries)
+
+    def _errors(self, queries: QuerySet, estimate: np.ndarray, summed: int) -> np.ndarray:
+        """Estimate less count, in fixed point, and small enough that `summed` of them add up without overflow."""
+        return _fixed_point(_entries(queries, estimate), 2**61 // summed) - self._exact(queries) * _SCORE_UNIT
+
+
+def _entries(queries: QuerySet, values: np.ndarray) -> np.ndarray:
+    if np.shape(values) != (len(queries),):
+        raise ValueError(f"expected one value for each of {len(queries)} entries, not the shape {np.shape(values)}")
+    return np.asarray(values, np.float64)
+
+
+def _fixed_point(values: np.ndarray, limit: int, unit: int = _SCORE_UNIT) -> np.ndarray:
+    """Round public values to integers before they meet a count, so that scores move by whole steps only."""
+    if np.isnan(values).any():
+        raise ValueError("a value given to the curator is NaN")
+    return np.rint(np.clip(np.asarray(values, np.float64) * unit, -limit, limit)).astype(np.int64)
+
+
+def _candidates(queries: QuerySet, starts: Sequence[int] | np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The first entry and the length of each candidate."""
+    edges = np.arange(len(queries)) if starts is None else np.asarray(starts, np.int64)
+    if edges[-1] != len(queries):
+        edges = np.append(edges, len(queries))
+    first, lengths = edges[:-1], np.diff(edges)
+    whole = np.zeros(len(queries) + 1, np.int64)
+    whole[queries.offsets[:-1]] = np.diff(queries.offsets)
+    if first[0] != 0 or (lengths < 1).any() or ((lengths > 1) & (lengths != whole[first])).any():
+        raise ValueError("candidates must cover the entries in order, each being one entry or one whole marginal")
+    return first, lengths
