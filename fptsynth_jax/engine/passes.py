@@ -1,0 +1,107 @@
+"""Algorithm 2, the upward pass over a semiring, and the downward pass that is its derivative."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..planning.tape import Kernel, Tape, Walk
+from .bags import look_up, marginalise, multiply_operands, pick, read, write
+from .semirings import Semiring, log_sum_exp
+
+for _node in (Kernel, Walk, Tape):
+    jax.tree_util.register_dataclass(_node)
+
+State = TypeVar("State")
+
+Conditionals = tuple[jax.Array, ...]
+"""For each kernel, (tiles, entries, rows): the distribution of a bag's entries given its separator."""
+
+
+class Upward(NamedTuple):
+    value: jax.Array
+    conditionals: Conditionals
+
+
+def upward(tape: Tape, z: jax.Array, semiring: Semiring) -> Upward:
+    """The semiring sum, over all allowed rows x, of the product over queries f of z[f] * f(x)."""
+    tables = tape.constants.astype(z.dtype)
+    if tape.link_cells.size:
+        tables = tables.at[tape.link_cells].add(look_up(z, tape.link_entries), mode="promise_in_bounds")
+    buffer = jnp.concatenate([z, tables, jnp.zeros(tape.cells - len(z) - len(tables), z.dtype)])
+    conditionals = tuple(jnp.ones((len(kernel.whole), kernel.entries, kernel.rows), z.dtype) for kernel in tape.kernels)
+
+    def contract(
+        number: int, tile: jax.Array, state: tuple[jax.Array, jax.Array, Conditionals]
+    ) -> tuple[jax.Array, jax.Array, Conditionals]:
+        buffer, removed, conditionals = state
+        kernel = tape.kernels[number]
+        bag = multiply_operands(kernel, tile, buffer)
+        if kernel.entries == 1:
+            message = bag[0]
+        else:
+            message, conditional = semiring(bag)
+            stored = write(conditionals[number], tile, conditional)
+            conditionals = (*conditionals[:number], stored, *conditionals[number + 1 :])
+        if z.dtype != jnp.float64:
+            # Messages grow with the columns below them. Keeping them near zero saves float32 its few digits.
+            whole, top = pick(kernel.whole, tile), lax.stop_gradient(message.max())
+            shift = jnp.where((whole > 0) & (top != -jnp.inf), top, 0)
+            message, removed = message - shift, removed + shift * whole.astype(z.dtype)
+        return write(buffer, kernel.base + tile * kernel.rows, message), removed, conditionals
+
+    buffer, removed, conditionals = _run(tape, contract, (buffer, jnp.zeros((), z.dtype), conditionals))
+    return Upward(look_up(buffer, tape.roots).sum() + removed, conditionals)
+
+
+def downward(tape: Tape, conditionals: Conditionals) -> jax.Array:
+    """Each query's probability. From the roots down, each table's place in the buffer receives its marginal."""
+
+    def expand(number: int, tile: jax.Array, buffer: jax.Array) -> jax.Array:
+        kernel = tape.kernels[number]
+        bag = read(buffer, kernel.base + tile * kernel.rows, kernel.rows)[None]
+        if kernel.entries > 1:
+            bag = bag * pick(conditionals[number], tile)
+        return marginalise(kernel, tile, bag, buffer)
+
+    buffer = jnp.zeros(tape.cells, conditionals[0].dtype).at[tape.roots].set(1)
+    buffer = _run(tape, expand, buffer, reverse=True)
+    answers = buffer[: tape.queries]
+    if tape.link_cells.size:
+        linked = look_up(buffer, tape.queries + tape.link_cells)
+        answers = answers.at[tape.link_entries].add(linked, mode="promise_in_bounds")
+    return answers
+
+
+def expectations(tape: Tape, z: jax.Array, semiring: Semiring = log_sum_exp) -> tuple[jax.Array, jax.Array]:
+    """The value of the upward pass and its gradient. Under max-plus that is f(x) at a row x that attains it."""
+    value, conditionals = upward(tape, z, semiring)
+    return value, downward(tape, conditionals)
+
+
+def _run(tape: Tape, step: Callable[[int, jax.Array, State], State], state: State, reverse: bool = False) -> State:
+    """Apply `step(kernel number, tile, state)` to every tile, children first, tracing each kernel once.
+
+    Each kernel has a loop of its own whose bounds are data. Unlike a switch, that updates the buffer in place.
+    """
+
+    def one_round(state: State, bounds: tuple[jax.Array, jax.Array]) -> tuple[State, None]:
+        numbers = range(len(tape.kernels))
+        for number in reversed(numbers) if reverse else numbers:
+            low, high = bounds[0][number], bounds[1][number]
+
+            def body(number: int, last: jax.Array, tile: jax.Array, state: State) -> State:
+                return step(number, last - tile if reverse else tile, state)
+
+            if len(tape.rounds) == 2 and len(tape.kernels[number].whole) == 1:
+                state = step(number, jnp.int32(0), state)
+            else:
+                state = lax.fori_loop(low, high, functools.partial(body, number, low + high - 1), state)
+        return state, None
+
+    if len(tape.rounds) == 2:
+        return one_round(state, (tape.rounds[0], tape.rounds[1]))[0]
+    return lax.scan(one_round, state, (tape.rounds[:-1], tape.rounds[1:]), reverse=reverse)[0]

@@ -1,0 +1,220 @@
+"""The schedule as arrays, which the engine runs as data.
+
+All tables live in one flat buffer: the weights z (so a marginal's table needs no rearranging), the folded tables, the
+constant tables of gates, and the messages.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..queries.terms import truth_table
+from .factors import FactorGraph
+from .schedule import Contraction, Schedule
+from .tiling import Shape, Tiling
+
+Array = Any
+"""A NumPy array here, and a JAX array once the engine has taken the tape."""
+
+
+def _static() -> Any:
+    return field(metadata={"static": True})
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Tile t writes its `rows` results to the buffer at `base + t * rows`.
+
+    Packed: `index[t, k, e, r]` is the cell of operand k for entry e of row r. Dense: `index[t, k]` is where operand k
+    starts. `whole[t]` counts the messages in tile t, or is 0 if one of them continues in another tile.
+    """
+
+    index: Array
+    whole: Array
+    entries: int = _static()
+    rows: int = _static()
+    base: int = _static()
+    shape: Shape | None = _static()
+
+
+@dataclass(frozen=True)
+class Walk:
+    """The bags from the roots down, for the sampler.
+
+    A row of `bags` is (start of its conditionals, first and last + 1 of `reads`, first and last + 1 of `draws`). A row
+    of `reads` is (variable, stride). A row of `draws` is (variable, size, stride, bits of binary search, start in
+    `gates`, first and last + 1 of `reads`); a variable with a gate has no search, and the others have no reads.
+    """
+
+    bags: Array
+    reads: Array
+    draws: Array
+    gates: Array
+    variables: int = _static()
+    columns: int = _static()
+    largest: int = _static()
+
+
+@dataclass(frozen=True)
+class Tape:
+    """In round i, kernel k runs its tiles `rounds[i, k]` up to `rounds[i + 1, k]`.
+
+    `constants` follows z in the buffer; weight `link_entries[j]` is added to its cell `link_cells[j]`.
+    """
+
+    kernels: tuple[Kernel, ...]
+    rounds: Array
+    roots: Array
+    constants: Array
+    link_entries: Array
+    link_cells: Array
+    walk: Walk
+    queries: int = _static()
+    cells: int = _static()
+
+
+def make_tape(graph: FactorGraph, schedule: Schedule, tilings: list[Tiling]) -> Tape:
+    count = len(graph.queries)
+    offsets, constants, entries, cells = _lay_out_factors(graph, schedule)
+    # The two cells after the tables pad packed tiles: 0 for a missing operand and -inf for a missing entry.
+    padding = count + len(constants)
+    constants = np.append(constants, np.float32([0, -np.inf]))
+    bases, end = [], padding + 2
+    for tiling in tilings:
+        bases.append(end)
+        offsets.update({step.message: end + start for step, start in zip(tiling.members, tiling.starts, strict=True)})
+        end += len(tiling.levels) * tiling.rows
+    kernels = tuple(
+        Kernel(
+            _index(tiling, schedule, offsets, padding), _whole(tiling), tiling.entries, tiling.rows, base, tiling.shape
+        )
+        for tiling, base in zip(tilings, bases, strict=True)
+    )
+    roots = np.array([offsets[table] for table in schedule.roots], np.int32)
+    walk = _walk(schedule, tilings, len(graph.queries.domain.sizes))
+    return Tape(kernels, _rounds(tilings), roots, constants, entries, cells, walk, count, end)
+
+
+def _lay_out_factors(
+    graph: FactorGraph, schedule: Schedule
+) -> tuple[dict[int, int], np.ndarray, np.ndarray, np.ndarray]:
+    """Each factor's place in the buffer, the constants, and the links from weights to cells."""
+    count, sizes = len(graph.queries), tuple(schedule.sizes)
+    offsets = dict(enumerate(graph.queries.offsets[:-1].tolist()))
+    nothing = np.zeros(0, np.int32)
+    tables, entries, cells, end = [np.zeros(0, np.float32)], [nothing], [nothing], 0
+    for scope, readers in graph.readers.items():
+        offsets[len(offsets)] = count + end
+        tables.append(np.zeros(math.prod(sizes[variable] for variable in scope), np.float32))
+        for entry, term in readers:
+            true = np.ravel(truth_table(term, sizes, scope))
+            if entry < 0:
+                tables[-1][~true] = -np.inf
+            else:
+                cells.append(end + np.flatnonzero(true).astype(np.int32))
+                entries.append(np.full(len(cells[-1]), entry, np.int32))
+        end += len(tables[-1])
+    used = {operand for step in schedule.contractions for operand in step.operands}
+    known: dict[tuple[bytes, int], int] = {}
+    for table, gate in enumerate(graph.circuit.gates, len(offsets)):
+        if table in used:
+            key = gate.table.tobytes(), gate.states
+            if key not in known:
+                known[key] = count + end
+                allowed = gate.table.reshape(-1, 1) == np.arange(gate.states)
+                tables.append(np.where(allowed, np.float32(0), np.float32(-np.inf)).ravel())
+                end += allowed.size
+            offsets[table] = known[key]
+    return offsets, np.concatenate(tables), np.concatenate(entries), np.concatenate(cells)
+
+
+def _index(tiling: Tiling, schedule: Schedule, offsets: dict[int, int], padding: int) -> np.ndarray:
+    if tiling.shape is not None:
+        return np.array([[offsets[operand] for operand in step.operands] for step in tiling.members], np.int32)
+    index = np.full((tiling.fan_in, tiling.entries, len(tiling.levels) * tiling.rows), padding, np.int32)
+    index[0] = padding + 1
+    patterns: dict[object, np.ndarray] = {}
+    for step, start in zip(tiling.members, tiling.starts, strict=True):
+        variables = step.variables
+        axes = tuple(tuple(map(variables.index, schedule.scopes[operand])) for operand in step.operands)
+        key = (tuple(schedule.sizes[v] for v in variables), step.entries, axes, step.gates)
+        if key not in patterns:
+            patterns[key] = _pattern(step, schedule)
+        bag = index[:, : step.entries, start : start + step.rows]
+        bag[0] = padding
+        bag[: len(axes)] = patterns[key] + np.int32([offsets[operand] for operand in step.operands])[:, None, None]
+    index = index.reshape(tiling.fan_in, tiling.entries, -1, tiling.rows)
+    return np.ascontiguousarray(index.transpose(2, 0, 1, 3))
+
+
+def _pattern(step: Contraction, schedule: Schedule) -> np.ndarray:
+    """The position inside each operand of each cell of the bag: (operands, entries, rows)."""
+    cell = np.arange(step.entries * step.rows, dtype=np.int32)
+    free = step.eliminated + step.separator
+    values = {v: cell // stride % schedule.sizes[v] for v, stride in strides(free, schedule)}
+    for gate in step.gates:
+        values[gate.output] = gate.table[tuple(values[source] for source in gate.inputs)].astype(np.int32)
+    pattern = np.zeros((len(step.operands), len(cell)), np.int32)
+    for positions, operand in zip(pattern, step.operands, strict=True):
+        for variable, stride in strides(schedule.scopes[operand], schedule):
+            positions += values[variable] * stride
+    return pattern.reshape(-1, step.entries, step.rows)
+
+
+def strides(scope: tuple[int, ...], schedule: Schedule, unit: int = 1) -> list[tuple[int, int]]:
+    """(variable, stride) for a table over `scope` whose last axis is the fastest."""
+    pairs = []
+    for variable in reversed(scope):
+        pairs.append((variable, unit))
+        unit *= schedule.sizes[variable]
+    return pairs[::-1]
+
+
+def _whole(tiling: Tiling) -> np.ndarray:
+    first = np.array(tiling.starts) // tiling.rows
+    last = (np.array(tiling.starts) + [step.rows - 1 for step in tiling.members]) // tiling.rows
+    whole = np.bincount(first, minlength=len(tiling.levels)).astype(np.int32)
+    whole[first[first != last]] = whole[last[first != last]] = 0
+    return whole
+
+
+def _rounds(tilings: list[Tiling]) -> np.ndarray:
+    tiles = sorted((level, kernel) for kernel, tiling in enumerate(tilings) for level in tiling.levels)
+    done, rounds, previous = [0] * len(tilings), [], len(tilings)
+    for _, kernel in tiles:
+        if kernel < previous:
+            rounds.append(done.copy())
+        done[kernel] += 1
+        previous = kernel
+    return np.array([*rounds, done], np.int32)
+
+
+def _walk(schedule: Schedule, tilings: list[Tiling], columns: int) -> Walk:
+    """The sampler lays the kernels' conditionals end to end, row by row, each row as long as its kernel's."""
+    places, end = {}, 0
+    for tiling in tilings:
+        for step, start in zip(tiling.members, tiling.starts, strict=True):
+            places[step.message] = end + start * tiling.entries, tiling.entries
+        end += len(tiling.levels) * tiling.rows * tiling.entries
+    bags, reads, gates, looked_up = [], [(0, 0)], [np.zeros(1, np.int32)], 1
+    draws: list[tuple[int, ...]] = []
+    for step in reversed(schedule.contractions):
+        if not step.eliminated and not step.gates:
+            continue
+        start, unit = places[step.message]
+        first_read, first_draw = len(reads), len(draws)
+        reads += strides(step.separator, schedule, unit)
+        last_read = len(reads)
+        for variable, stride in strides(step.eliminated, schedule):
+            size = schedule.sizes[variable]
+            draws.append((variable, size, stride, (size - 1).bit_length(), 0, 0, 0))
+        for gate in step.gates:
+            draws.append((gate.output, 1, 0, 0, looked_up, len(reads), len(reads) + len(gate.inputs)))
+            reads += strides(gate.inputs, schedule)
+            gates.append(gate.table.ravel())
+            looked_up += gate.table.size
+        bags.append((start, first_read, last_read, first_draw, len(draws)))
+    arrays = (np.asarray(rows, np.int32) for rows in (bags, reads, draws, np.concatenate(gates)))
+    return Walk(*arrays, variables=len(schedule.sizes), columns=columns, largest=max(schedule.sizes))  # type: ignore[misc]
