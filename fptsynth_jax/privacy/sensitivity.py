@@ -121,12 +121,15 @@ def _by_engine(domain: Domain, weights: Weights, replace: bool) -> int:
     if any(factor * (queries.count(row[None]) @ repeats) >= ceiling for row in corners[domain.allows(corners)]):
         return ceiling
 
-    from ..engine.network import largest_sum
+    from ..engine.network import check_satisfiable, largest_sum
 
     try:
-        return min(factor * round(largest_sum(queries, repeats)), ceiling)
+        largest = largest_sum(queries, repeats)
     except TooWideError:
         return _by_scope(domain, weights, replace)
+    if largest < 0:
+        check_satisfiable(domain)
+    return min(factor * round(largest), ceiling)
 
 
 def _by_scope(domain: Domain, weights: Weights, replace: bool) -> int:

@@ -14,20 +14,20 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.network import check_satisfiable
 from ..errors import BudgetError, Error, QueryError, SchemaError
-from ..planning.plan import DEFAULT_MEMORY
+from ..planning.plan import DEFAULT_MEMORY, check_memory
 from ..privacy import shares
 from ..privacy.budget import Budget
 from ..privacy.curator import Curator
 from ..tables.schema import Schema
-from ..workloads.queryset import QuerySet
+from ..workloads.queryset import Domain, QuerySet
 from ..workloads.workload import Workload
 from .choice import check_method, choose
 from .methods import run
-from .release import Release
+from .release import Release, check_rows
 
 _METHODS = ("auto", "lp", "ipmwu", "adaptive")
-_MOST_CELLS = 2**33  # Of the released rows, whose codes are held in memory.
 _CLEAR_SIZE = 30  # Deviations of its noise, below which a noisy size is measured again.
 _VAGUE_SIZE, _VAGUE_ROWS = 10, 100_000  # A size within this many deviations of zero asks for no more rows than this.
 _POOR_BOUND = 0.1
@@ -51,7 +51,7 @@ def synthesize(
     schema: Schema | None = None,
     confidence: float = 0.95,
     on_invalid: str = "raise",
-    max_memory: int = DEFAULT_MEMORY,
+    max_memory: float = DEFAULT_MEMORY,
     discovery_share: float | None = None,
     ipmwu: Any = None,
 ) -> Release:
@@ -79,12 +79,16 @@ def synthesize(
         Error: For input that must be mended. No budget has been spent, unless a schema was discovered first.
     """
     budget = Budget(epsilon, delta, rho)
-    _check_settings(rows, seed, confidence, max_memory, discovery_share)
+    _check_settings(seed, confidence, discovery_share)
+    check_memory(max_memory)
     method = _method(method, ipmwu)
     schema = _given_schema(workload, schema)
+    if schema is not None:
+        check_satisfiable(Domain.of(schema))
 
     curator = Curator(table, schema, budget, neighbors, seed, on_invalid, complete=not isinstance(workload, Workload))
-    _check_rows(rows, len(curator.undiscovered) + len(schema.names if schema else ()))
+    if rows is not None:
+        check_rows(rows, len(curator.undiscovered) + len(schema.names if schema else ()))
     if schema is None or curator.undiscovered:
         schema = _discover(curator, schema, discovery_share)
     workload = _workload(workload, schema)
@@ -126,25 +130,16 @@ def synthesize(
     )
 
 
-def _check_settings(rows: Any, seed: Any, confidence: Any, max_memory: Any, discovery_share: Any) -> None:
+def _check_settings(seed: Any, confidence: Any, discovery_share: Any) -> None:
     def fits(value: Any, kind: type, low: float, high: float) -> bool:
         return not isinstance(value, bool) and isinstance(value, kind) and low < value < high  # type: ignore[operator]
 
-    if rows is not None and not fits(rows, Integral, 0, math.inf):
-        raise Error(f"rows must be a whole number, 1 or more, not {rows!r}. Leave it out for the table's own size.")
     if seed is not None and not fits(seed, Integral, -1, math.inf):
         raise Error(f"seed must be a whole number, 0 or more, not {seed!r}. Leave it out for a release to publish.")
     if not fits(confidence, Real, 0, 1):
         raise Error(f"confidence must be above 0 and below 1, such as 0.95, not {confidence!r}.")
-    if not fits(max_memory, Real, 0, math.inf):
-        raise Error(f"max_memory must be a positive number of bytes, such as 2**30, not {max_memory!r}.")
     if discovery_share is not None and not (fits(discovery_share, Real, 0, 1) and 1e-3 <= discovery_share <= 0.7):
         raise BudgetError(f"discovery_share must be a fraction from 0.001 to 0.7, not {discovery_share!r}.")
-
-
-def _check_rows(rows: int | None, columns: int) -> None:
-    if rows is not None and int(rows) * columns > _MOST_CELLS:
-        raise Error(f"{rows:,} rows of {columns:,} columns are too many to hold. Ask for fewer, and sample more later.")
 
 
 def _method(method: str, ipmwu: Any) -> str:
