@@ -114,7 +114,7 @@ def test_every_answer_keeps_its_sensitivity_against_every_neighbour(neighbors, o
             curator.measure(QUERIES, 0.1, "measure").counts.tolist(),
             curator.measure(always, 0.1, "true of every row").counts.tolist(),
             curator.measure_entry(QUERIES, 0, 0.1, "entry"),
-            curator.select(QUERIES, COUNTS, 0.1, "l1", starts=STARTS).tolist(),
+            curator.select(QUERIES, COUNTS + QUERIES.count(np.zeros((1, 3), int)), 0.1, "l1", starts=STARTS).tolist(),
             curator.select(QUERIES, wild, 0.1, "wild", starts=STARTS, penalty=wild[:3]).tolist(),
             curator.select(QUERIES, COUNTS, 0.1, "max", starts=STARTS, norm="max", k=2).tolist(),
             curator.select_signed(QUERIES, COUNTS + 0.37, 0.1, "signed"),
