@@ -69,7 +69,7 @@ def _merge(gate: str, items: list[Term]) -> list[Term]:
     return [*merged, *(item for item, uses in others.items() if gate != "parity" or uses % 2)]
 
 
-def _merge_exclusive(items: list[Term]) -> list[Term]:
+def _merge_exclusive(items: Sequence[Term]) -> list[Term]:
     """Tests of one column that are never true together add up to their union."""
     merged: list[Term] = []
     latest: dict[int, int] = {}

@@ -55,6 +55,11 @@ def value_text(value: Value) -> str:
     return repr(value).lower()
 
 
+def label_text(label: str) -> str:
+    """A code's label as a value: a whole number needs no quotes."""
+    return label if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", label) else value_text(label)
+
+
 def _membership(query: Among, one: str, several: str) -> str:
     values = ", ".join(map(value_text, query.values))
     return name_text(query.name) + (f" {one} {values}" if len(query.values) == 1 else f" {several} [{values}]")

@@ -153,7 +153,7 @@ def gate_of(accept: tuple[bool, ...]) -> Gate:
 def membership(column: int, mask: np.ndarray) -> Test | Constant:
     """The term that is true for the codes in `mask`, which may be all of them or none."""
     selected = np.count_nonzero(mask)
-    return Test(column, mask) if 0 < selected < len(mask) else Constant(selected > 0)
+    return Test(column, mask) if 0 < selected < len(mask) else Constant(bool(selected))
 
 
 def truth_table(term: Term, sizes: Sequence[int], columns: Sequence[int]) -> np.ndarray:
@@ -204,7 +204,7 @@ def term_from_json(obj: dict[str, Any], sizes: Sequence[int]) -> Term:
         return Tally(items, tuple(flags(obj["accept"], len(items) + 1)))
     layers, states = tuple(np.array(layer, np.int32) for layer in obj["layers"]), 1
     for column, layer in zip(obj["order"], layers, strict=True):
-        if column < 0 or layer.shape != (states, sizes[column]) or layer.min() < 0:
+        if column < 0 or layer.shape != (states, sizes[column]) or layer.min() < 0 or layer.max() >= layer.size:
             raise ValueError("the layers of a diagram do not fit together")
         states = int(layer.max()) + 1
-    return Diagram(tuple(obj["order"]), layers, flags(obj["accept"], min(states, 2)))
+    return Diagram(tuple(obj["order"]), layers, flags(obj["accept"], states))

@@ -72,7 +72,7 @@ def tree_scopes(schema: Schema, edges: Iterable[Any]) -> list[Scope]:
             column = leader[column]
         return column
 
-    scopes = []
+    scopes: list[Scope] = []
     for edge in listed(edges.items() if isinstance(edges, dict) else edges, "the edges of a tree"):
         scope = _scope(schema, edge)
         if len(scope) != 2:

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..errors import DataError, QueryError, SchemaError
 from ..queries.binding import Binder
-from ..queries.expressions import all_of, any_of, at_least, listed, whole
+from ..queries.expressions import any_of, at_least, listed, whole
 from ..queries.language import parse
+from ..queries.printing import label_text, name_text
 from ..queries.serial import query_from_json, query_to_json
-from ..queries.syntax import Among, Flag, Item, Query, as_query
+from ..queries.syntax import Flag, Item, Query, as_query
 from ..tables.schema import Schema
 from . import families
 from .counting import Scope
@@ -102,7 +103,8 @@ class Workload:
         """
         scopes = families.tree_scopes(_checked(schema), edges)
         runs: list[Run] = []
-        for boolean, names in groupby(schema.names, lambda name: _is_boolean(schema, name)):
+        for boolean, group in groupby(schema.names, lambda name: _is_boolean(schema, name)):
+            names = list(group)
             runs += (cls(schema, names) if boolean else cls.marginals(schema, names))._runs
         return cls._of(schema, [*runs, *cls._cells(schema, scopes)._runs])
 
@@ -197,7 +199,10 @@ class Workload:
             return piece.queries[place].brief() if piece.names is None else piece.names[place]
         names, columns = self.schema.names, self.schema.columns
         codes = np.unravel_index(place, [columns[c].size for c in piece])
-        return str(all_of(Among(names[c], (columns[c].labels[code],)) for c, code in zip(piece, codes, strict=True)))
+        tests = (
+            f"{name_text(names[c])} == {label_text(columns[c].labels[i])}" for c, i in zip(piece, codes, strict=True)
+        )
+        return " and ".join(tests) or "true"
 
     def _locate(self, i: int) -> tuple[Singles | Scope, int]:
         i = range(len(self))[i]
