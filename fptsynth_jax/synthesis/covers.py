@@ -1,0 +1,156 @@
+"""The paper's section 5: measure the marginal of a few columns once, in place of the many queries on those columns."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import TooWideError
+from ..planning.plan import make_plan
+from ..privacy.budget import Budget
+from ..privacy.sensitivity import sensitivity
+from ..queries.terms import Term, truth_table
+from ..workloads.queryset import QuerySet
+
+_LARGEST_COVER = 4096
+
+Scope = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """What to measure: the marginals `covers`, from which some queries follow, and the other queries `direct`.
+
+    `amplification` is the variance of the worst derived query, in units of a cell's.
+    """
+
+    covers: QuerySet
+    direct: QuerySet
+    amplification: float
+    pure: bool
+    neighbors: str
+
+    @property
+    def parts(self) -> list[tuple[QuerySet, float]]:
+        """Each set to measure with its fraction of the budget, which makes both kinds of query equally accurate."""
+        loads = self._loads()
+        return [(queries, load / sum(loads.values())) for queries, load in loads.items()]
+
+    def deviation(self, budget: Budget, share: float) -> float:
+        """The standard deviation of the noise on the worst query, in counts."""
+        return budget.noise_deviation(1, share / sum(self._loads().values()))
+
+    def _loads(self) -> dict[QuerySet, float]:
+        factors = ((self.covers, _load(self.amplification, self.pure)), (self.direct, 1.0))
+        return {part: max(1, sensitivity(part, self.neighbors)) * factor for part, factor in factors if len(part)}
+
+
+@dataclass
+class _Unit:
+    """The queries that the marginal on `scope` would answer."""
+
+    scope: Scope
+    marginals: list[Scope] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)
+
+
+def _load(variance: float, pure: bool) -> float:
+    """The budget needed to make up for a variance: Laplace noise falls with epsilon, Gaussian with its root."""
+    return math.sqrt(variance) if pure else variance
+
+
+@lru_cache(maxsize=16)
+def best_strategy(queries: QuerySet, pure: bool, neighbors: str, max_memory: float) -> Strategy:
+    """Cover the groups of queries for which that lowers the predicted error. It depends on public facts alone."""
+    direct = Strategy(QuerySet(queries.domain), queries, 1.0, pure, neighbors)
+    scored = sorted((_score(unit, queries, pure, neighbors) for unit in _units(queries)), key=lambda s: s[:2])
+    per_cover = 2 if neighbors == "replace" else 1
+    best: tuple[float, float, list[_Unit]] = (0.0, 1.0, [])
+    for amplification in sorted({score[0] for score in scored}):
+        price = per_cover * _load(amplification, pure)
+        gains = [(load - price, unit) for needed, load, unit in scored if needed <= amplification and load > price]
+        if sum(gain for gain, _ in gains) > best[0]:
+            best = sum(gain for gain, _ in gains), amplification, [unit for _, unit in gains]
+    _, amplification, units = best
+    if not units:
+        return direct
+    derived = {query for unit in units for query in (*unit.marginals, *unit.terms)}
+    marginals = tuple(scope for scope in queries.marginals if scope not in derived)
+    terms = tuple(term for term in queries.terms if term.columns and term not in derived)
+    covers = tuple(unit.scope for unit in units)
+    covered = Strategy(
+        QuerySet(queries.domain, covers), QuerySet(queries.domain, marginals, terms), amplification, pure, neighbors
+    )
+    # Requirements can make the direct sensitivity far smaller than the sum over the groups.
+    if sum(covered._loads().values()) >= sum(direct._loads().values()):
+        return direct
+    try:
+        make_plan(QuerySet(queries.domain, covers + marginals, terms), max_memory)
+    except TooWideError:
+        return direct
+    return covered
+
+
+def _units(queries: QuerySet) -> list[_Unit]:
+    """Groups of small queries: a connected set of them where its columns are few, else those inside one's scope."""
+
+    def small(scope: Scope) -> bool:
+        return len(scope) <= 12 and math.prod(queries.shape(scope)) <= _LARGEST_COVER
+
+    scopes = [scope for scope in {*queries.marginals, *(term.columns for term in queries.terms)} if scope and small(scope)]
+    components: dict[int, set[int]] = {}
+    for scope in scopes:
+        joined = max((components.setdefault(column, {column}) for column in scope), key=len)
+        for column in scope:
+            if components[column] is not joined:
+                joined |= components[column]
+                components.update(dict.fromkeys(components[column], joined))
+    sharing = defaultdict(int)  # type: dict[int, int]
+    for term in queries.terms:
+        if term.columns and small(term.columns):
+            sharing[id(components[term.columns[0]])] += 1
+
+    units: dict[Scope, _Unit] = {}
+    holding: dict[int, list[_Unit]] = defaultdict(list)
+    home = {}
+    for scope in sorted(scopes, key=lambda scope: (-len(scope), scope)):
+        component = components[scope[0]]
+        whole = tuple(sorted(component)) if len(component) <= 12 else scope
+        # A whole component is worth one marginal only if it has more queries than that has cells.
+        cover = whole if small(whole) and sharing[id(component)] >= math.prod(queries.shape(whole)) else scope
+        rivals = min((holding[column] for column in cover), key=len)
+        larger = (unit for unit in rivals if len(unit.scope) > len(cover) and set(cover) <= set(unit.scope))
+        unit = units.get(cover) or (next(larger, None) if rivals and len(rivals[0].scope) > len(cover) else None)
+        if unit is None:
+            unit = units[cover] = _Unit(cover)
+            for column in cover:
+                holding[column].append(unit)
+        home[scope] = unit
+    for scope in queries.marginals:
+        if scope in home:
+            home[scope].marginals.append(scope)
+    for term in queries.terms:
+        if term.columns in home:
+            home[term.columns].terms.append(term)
+    return [unit for unit in units.values() if len(unit.marginals) + len(unit.terms) > 1]
+
+
+def _score(unit: _Unit, queries: QuerySet, pure: bool, neighbors: str) -> tuple[float, float, _Unit]:
+    """The amplification of covering the unit, and the load of measuring it directly."""
+    cells, sizes = math.prod(queries.shape(unit.scope)), queries.domain.sizes
+    lengths = [math.prod(queries.shape(scope)) for scope in unit.marginals]
+    summed, holds = [cells / length for length in lengths], np.zeros(cells)
+    for term in unit.terms:
+        table = truth_table(term, sizes, unit.scope).ravel()
+        summed.append(table.sum())
+        holds += table
+    moved = len(lengths) + holds.max()
+    if neighbors == "replace":
+        moved = 2 * len(lengths) + min(2 * holds.max(), len(unit.terms))
+    # The cells' total is known, so a sum of t of them is as accurate as the sum of the others.
+    amplification = max(1.0, *(t * (cells - t) / max(cells - 1, 1) for t in summed))
+    # Fitting averages out the noise of queries that outnumber the cells, though less for the worst than for the mean.
+    averaged = min(1.0, 3 * cells / (sum(lengths) + len(unit.terms)))
+    return float(amplification), float(moved * _load(averaged, pure)), unit

@@ -1,0 +1,92 @@
+"""Accelerated descent on the smoothed dual of the LP, in which log Z stands in for the maximum over rows.
+
+It minimises, over the weights z,
+
+    log Z(z) - <z, target> + sum over f of h(z[f]),
+
+where h is `ridge * z**2 / 2` until its slope reaches `radius`, and linear from there. At the minimum, the Gibbs
+distribution of z has the least sum of (answer - target)**2 / (2 * ridge), less its entropy, among all distributions
+whose answers lie within `radius` of the targets. If there is none, z runs off along a direction that proves it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..engine import passes
+from ..planning.tape import Tape
+
+_GROWTH = 1.05
+
+
+class Problem(NamedTuple):
+    """`target` is in fractions, and `ridge` and `metric` have its shape. `metric` scales each weight's step.
+
+    If queries repeat, `index` gives the tape's entry for each target.
+    """
+
+    tape: Tape
+    target: Any
+    ridge: Any
+    radius: Any
+    metric: Any
+    index: Any = None
+
+
+class Descent(NamedTuple):
+    """`answers` are exactly those of the Gibbs distribution with weights `z`. The rest is the optimiser's memory."""
+
+    z: Any
+    answers: Any
+    anchor: Any
+    velocity: Any
+    step: Any
+    age: Any
+
+
+def start(z: Any, step: Any) -> Descent:
+    """The state before the first iteration. `step` only has to be of the right order of magnitude."""
+    xp = jnp if isinstance(z, jax.Array) else np
+    zero = xp.zeros_like(z)
+    return Descent(z, zero, z, zero, xp.asarray(step, z.dtype), xp.zeros((), z.dtype))
+
+
+def answers_at(problem: Problem, z: jax.Array) -> jax.Array:
+    if problem.index is None:
+        return passes.expectations(problem.tape, z)[1]
+    merged = jax.ops.segment_sum(z, problem.index, problem.tape.queries)
+    return passes.expectations(problem.tape, merged)[1][problem.index]
+
+
+@jax.jit
+def descend(problem: Problem, state: Descent, iterations: Any) -> Descent:
+    """Proximal gradient steps with Nesterov's momentum. Each costs one upward and one downward pass."""
+
+    def iterate(_: jax.Array, state: Descent) -> Descent:
+        z = state.anchor + state.age / (state.age + 3) * state.velocity
+        answers = answers_at(problem, z)
+
+        # Two successive gradients measure the curvature for free, and show an oscillation as soon as it starts.
+        change = answers - state.answers
+        sums = jnp.stack([change * (z - state.z), change * change * problem.metric]).sum(axis=1)
+        measured = (sums[0] > 0) & (sums[1] > (16 * jnp.finfo(z.dtype).eps) ** 2)
+        step = jnp.where(measured, jnp.minimum(_GROWTH * state.step, sums[0] / sums[1]), state.step)
+
+        rate = step * problem.metric
+        moved = z - rate * (answers - problem.target)
+        slope = jnp.clip(problem.ridge * moved / (1 + rate * problem.ridge), -problem.radius, problem.radius)
+        anchor = moved - rate * slope
+        velocity = anchor - state.anchor
+        uphill = ((z - anchor) * velocity / problem.metric).sum() > 0
+        return Descent(z, answers, anchor, velocity, step, jnp.where(uphill, 0, state.age + 1))
+
+    return lax.fori_loop(0, iterations, iterate, state)
+
+
+def advance(problem: Problem, state: Descent, iterations: int) -> Descent:
+    """`descend` in float64, from NumPy arrays to NumPy arrays."""
+    with jax.enable_x64(True):
+        return Descent(*map(np.asarray, descend(problem, state, np.int32(iterations))))

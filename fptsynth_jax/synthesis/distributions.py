@@ -1,0 +1,99 @@
+"""The models that methods return. Each can give any number of rows, and is stored as plain arrays."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..engine.network import conditionals
+from ..errors import DataError, Error, QueryError, TooWideError
+from ..planning.plan import DEFAULT_MEMORY, make_plan
+from ..queries.terms import Term
+from ..workloads.queryset import Domain, QuerySet
+from .rounding import code_dtype, nearest, round_down_the_tree, systematic
+
+_IMPOSSIBLE = "No row that the model can produce meets the condition. Check it against the schema, or loosen it."
+_REJECTION_CELLS = 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class Gibbs:
+    """P(x) is proportional to exp(sum of z[f] * f(x)), over the rows that the domain allows."""
+
+    queries: QuerySet
+    z: np.ndarray
+
+    def rows(self, count: int, rng: np.random.Generator, given: Term | None = None) -> np.ndarray:
+        """Codes of `count` rows in random order. `given` becomes one more requirement, so no row is rejected."""
+        plan = make_plan(self.queries, np.inf)
+        if given is not None:
+            domain = self.queries.domain
+            narrowed = dataclasses.replace(domain, requirements=(*domain.requirements, given))
+            try:
+                queries = dataclasses.replace(self.queries, domain=narrowed)
+                plan = make_plan(queries, max(DEFAULT_MEMORY, 2 * plan.memory))
+            except TooWideError:
+                return self._rows_by_rejection(count, rng, given)
+        log_partition, tables = conditionals(plan, self.z)
+        if log_partition == -np.inf:
+            raise QueryError(_IMPOSSIBLE)
+        return round_down_the_tree(plan, tables, count, rng)
+
+    def _rows_by_rejection(self, count: int, rng: np.random.Generator, given: Term) -> np.ndarray:
+        columns = len(self.queries.domain.sizes)
+        batch = max(1000, min(2**24 // columns, 200_000))
+        kept, found, drawn = [], 0, 0
+        while not kept or found < count:
+            if drawn * columns > _REJECTION_CELLS * (found + 1) / max(count, 1) and drawn >= 10 * max(batch, count):
+                raise Error(
+                    f"The condition is too wide to plan together with the model, and only {found:,} of {drawn:,} "
+                    "rows met it by chance. Use a condition on fewer columns."
+                )
+            codes = self.rows(batch, rng)
+            kept.append(codes[given.evaluate(codes.T.__getitem__)])
+            found, drawn = found + len(kept[-1]), drawn + batch
+        return np.concatenate(kept)[:count]
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """Row `codes[i]` has probability `weights[i]`."""
+
+    domain: Domain
+    codes: np.ndarray
+    weights: np.ndarray
+
+    def rows(self, count: int, rng: np.random.Generator, given: Term | None = None) -> np.ndarray:
+        weights = self.weights if given is None else self.weights * given.evaluate(self.codes.T.__getitem__)
+        if not weights.any():
+            raise QueryError(_IMPOSSIBLE)
+        return self._repeated(systematic(weights[None], np.array([count]), rng)[0], rng)
+
+    def nearest_rows(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._repeated(nearest(self.weights, count), rng)
+
+    def _repeated(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        chosen = rng.permutation(np.repeat(np.arange(len(times)), times))
+        return self.codes.astype(code_dtype(self.domain.sizes))[chosen]
+
+
+Distribution = Gibbs
+
+
+def to_stored(distribution: Distribution) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The model as JSON and arrays. Neither depends on a plan, so a later planner can read them."""
+    return {"kind": "gibbs", "queries": distribution.queries.to_json()}, {"z": distribution.z}
+
+
+def from_stored(domain: Domain, description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Distribution:
+    queries = QuerySet.from_json(domain, description["queries"])
+    return Gibbs(queries, _stored_vector(arrays, "z", len(queries)))
+
+
+def _stored_vector(arrays: Mapping[str, np.ndarray], name: str, length: int) -> np.ndarray:
+    vector = arrays.get(name)
+    if vector is None or vector.shape != (length,) or vector.dtype.kind != "f" or not np.isfinite(vector).all():
+        raise DataError(f"the stored model is damaged: {name!r} is not {length:,} finite numbers. Save it again.")
+    return vector.astype(np.float64)

@@ -1,0 +1,42 @@
+"""Noisy measurements, pooled into one estimate and one variance for each query."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..privacy.curator import Measurement
+from ..queries.terms import Term
+from ..workloads.queryset import QuerySet
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`answers` and `variances` are in fractions of `size` rows, one for each entry of `queries`."""
+
+    queries: QuerySet
+    answers: np.ndarray
+    variances: np.ndarray
+    size: float
+
+
+def pool(measurements: Sequence[Measurement], size: float, size_deviation: float) -> Evidence:
+    """Average repeated measurements by their precision. If n is noisy, each marginal's total is evidence of it too."""
+    marginals: dict[tuple[int, ...], list] = {}
+    terms: dict[Term, list] = {}
+    for measurement in measurements:
+        queries, precision = measurement.queries, 1 / max(measurement.deviation, 0.1) ** 2
+        *tables, singles = np.split(measurement.counts * precision, queries.offsets[1:])
+        for sums, keys, values in ((marginals, queries.marginals, tables), (terms, queries.terms, singles)):
+            for key, value in zip(keys, values, strict=True):
+                total, weight = sums.get(key, (0.0, 0.0))  # type: ignore[attr-defined]
+                sums[key] = [total + value, weight + precision]  # type: ignore[index]
+    if size_deviation:
+        weights = [1 / size_deviation**2, *(weight / len(total) for total, weight in marginals.values())]
+        sizes = [size, *(total.sum() / weight for total, weight in marginals.values())]
+        size = max(1.0, float(np.average(sizes, weights=weights)))
+    pooled = [*marginals.values(), *terms.values()]
+    precisions = np.repeat([weight for _, weight in pooled], [np.size(total) for total, _ in pooled])
+    counts = np.hstack([total for total, _ in pooled]) / precisions
+    queries = QuerySet(measurements[0].queries.domain, tuple(marginals), tuple(terms))
+    return Evidence(queries, counts / size, 1 / precisions / size**2, size)

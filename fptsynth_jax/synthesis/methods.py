@@ -1,0 +1,33 @@
+"""Runs the chosen method."""
+
+from typing import Any
+
+import numpy as np
+
+from ..privacy.curator import Curator
+from ..workloads.queryset import QuerySet
+from .choice import Choice
+from .lp import run_lp
+from .outcome import Outcome, Task
+
+
+def run(
+    choice: Choice,
+    curator: Curator,
+    queries: QuerySet,
+    size: float,
+    share: float,
+    rng: np.random.Generator,
+    max_memory: float,
+    options: Any = None,
+) -> Outcome:
+    task = Task(curator, queries, size, share, rng, max_memory)
+    if choice.method == "ipmwu":
+        from .ipmwu import run_ipmwu
+
+        return run_ipmwu(task, options)
+    if choice.method == "adaptive":
+        from .adaptive import run_adaptive
+
+        return run_adaptive(task)
+    return run_lp(task)
