@@ -102,7 +102,10 @@ def _number(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise BudgetError(f"{name} must be a number, not {value!r}.")
-    return float(value) if abs(value) < 1e300 or isinstance(value, float) else math.inf
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
 
 
 def _epsilon(rho: float, delta: float) -> float:
