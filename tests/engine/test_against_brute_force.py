@@ -1,0 +1,104 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracle import random_case
+from scipy import stats
+
+import fptsynth_jax as fs
+from fptsynth_jax.planning import factors, plan, tiling
+
+
+@pytest.fixture(params=["as planned", "gates only", "dense kernels"])
+def style(request, monkeypatch):
+    """Small cases fold into one packed table, so the other paths have to be forced."""
+    if request.param == "gates only":
+        monkeypatch.setattr(factors, "_FOLDING_LIMITS", (0,))
+    if request.param == "dense kernels":
+        monkeypatch.setattr(tiling, "DENSE_BAG", 16)
+        monkeypatch.setattr(tiling, "DENSE_TOTAL", 16)
+    plan._cheapest.cache_clear()
+    yield request.param
+    plan._cheapest.cache_clear()
+
+
+@pytest.mark.parametrize("requirements", [False, True])
+def test_all_four_operations_match_brute_force(style, requirements):
+    rng = np.random.default_rng([len(style), requirements])
+    case = random_case(rng, requirements, queries=6)
+    net = fs.Network(case.workload)
+    for scale in (0, 1, 30, 1000):
+        z = rng.uniform(-scale, scale, len(case.workload))
+        with jax.enable_x64(True):
+            value, gradient = jax.value_and_grad(net.log_partition)(z)
+        assert float(value) == pytest.approx(case.log_partition(z), abs=1e-8)
+        np.testing.assert_allclose(gradient, case.expectations(z), atol=1e-8, rtol=0)
+        np.testing.assert_allclose(net.expectations(z), case.expectations(z), atol=1e-8, rtol=0)
+        best, row = net.maximize(z)
+        assert float(best) == pytest.approx(case.maximum(z), abs=1e-8)
+        assert case.values[case.row_numbers([row])[0]] @ z == pytest.approx(case.maximum(z), abs=1e-8)
+
+
+def test_sampler_passes_a_chi_square_test(style):
+    rng = np.random.default_rng(len(style))
+    case = random_case(rng, True, queries=6)
+    z = rng.normal(size=len(case.workload)).astype(np.float32) / 2
+    codes = np.asarray(fs.Network(case.workload).sample(jax.random.key(0), z, 400_000))
+    distinct, counts = np.unique(codes @ 16 ** np.arange(codes.shape[1]), return_index=True, return_counts=True)[1:]
+    seen = np.bincount(case.row_numbers(codes[distinct]), counts, len(case.codes))
+    expected = case.probabilities(z) * len(codes)
+    common = expected >= 5
+    seen, expected = (np.append(x[common], x[~common].sum() + 5) for x in (seen, expected))
+    assert stats.chisquare(seen, expected).pvalue > 1e-3
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    case = random_case(np.random.default_rng(11), True, queries=8)
+    return case, fs.Network(case.workload)
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_float32_is_finite_and_close(mixed, scale):
+    case, net = mixed
+    z = np.random.default_rng(scale).uniform(-scale, scale, len(case.workload)).astype(np.float32)
+    value, gradient = jax.value_and_grad(net.log_partition)(z)
+    assert value.dtype == gradient.dtype == jnp.float32
+    assert float(value) == pytest.approx(case.log_partition(z), rel=1e-5, abs=1e-4)
+    np.testing.assert_allclose(gradient, case.expectations(z), atol=2e-3 if scale > 1 else 1e-5)
+
+
+def test_everything_works_under_jit_and_vmap(mixed):
+    case, net = mixed
+    zs = np.random.default_rng(1).normal(size=(3, len(case.workload))).astype(np.float32)
+
+    def everything(key, z):
+        return net.log_partition(z), net.expectations(z), net.maximize(z)[0], net.sample(key, z, 50)
+
+    values, answers, maxima, samples = jax.jit(jax.vmap(everything))(jax.random.split(jax.random.key(0), 3), zs)
+    np.testing.assert_allclose(values, [case.log_partition(z) for z in zs], atol=1e-4)
+    np.testing.assert_allclose(answers, [case.expectations(z) for z in zs], atol=1e-5)
+    np.testing.assert_allclose(maxima, [case.maximum(z) for z in zs], atol=1e-4)
+    assert len(case.row_numbers(samples.reshape(150, -1))) == 150
+
+
+def test_second_derivatives_are_the_covariance(mixed):
+    case, net = mixed
+    z = np.random.default_rng(2).normal(size=len(case.workload)).astype(np.float32)
+    covariance = np.cov(case.values.T, aweights=case.probabilities(z), ddof=0)
+    np.testing.assert_allclose(jax.hessian(net.log_partition)(z), covariance, atol=1e-4)
+    np.testing.assert_allclose(jax.grad(lambda z: net.expectations(z)[0])(z), covariance[0], atol=1e-4)
+
+
+def test_bad_arguments_name_the_remedy(mixed):
+    case, net = mixed
+    with pytest.raises(fs.Error, match="one weight for each"):
+        net.log_partition(np.zeros(len(case.workload) + 1))
+    with pytest.raises(fs.Error, match="whole number"):
+        net.sample(jax.random.key(0), np.zeros(len(case.workload)), -1)
+
+
+def test_using_float64_changes_no_jax_setting(mixed):
+    case, net = mixed
+    assert net.expectations(np.zeros(len(case.workload))).dtype == np.float64
+    assert not jax.config.jax_enable_x64
