@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .queries.expressions import parity as parity
     from .synthesis.fit import Model as Model
     from .synthesis.fit import fit as fit
+    from .synthesis.ipmwu_settings import IPMWU as IPMWU
     from .synthesis.release import Release as Release
     from .synthesis.storage import load as load
     from .synthesis.synthesize import synthesize as synthesize
@@ -44,6 +45,7 @@ _HOMES = {
     "privacy.sensitivity": "sensitivity",
     "queries.expressions": "Query all_of any_of at_least at_most bit_range col diagram exactly parity",
     "synthesis.fit": "Model fit",
+    "synthesis.ipmwu_settings": "IPMWU",
     "synthesis.release": "Release",
     "synthesis.storage": "load",
     "synthesis.synthesize": "synthesize",

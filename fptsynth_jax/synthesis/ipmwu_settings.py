@@ -1,0 +1,152 @@
+"""The settings of IPMWU, and the schedule that public facts make of them."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, NamedTuple
+
+from ..errors import Error
+from ..privacy.budget import Budget
+from ..workloads.queryset import QuerySet
+
+MOST_ROUNDS = 100_000
+_MOST_SAMPLED_CELLS = 2**29
+
+
+@dataclass(frozen=True, kw_only=True)
+class IPMWU:
+    """Settings for `synthesize(..., ipmwu=)`. Whatever is left out follows from n, the budget and the workload.
+
+    Attributes:
+        rounds: T, the most rounds to run. The budget is split evenly among them.
+        threshold: tau, as a fraction of the rows. The run stops once the noisy gap is below it.
+        patience: How many rounds in a row must pass that test. It is 1 if a threshold is given.
+        step: eta, by which a unit step moves one log-weight. It implies `update="unit"`.
+        samples: m, the rows to draw from the model in each round. By default its exact expectations are used.
+        update: "unit" is the paper's step. "replay", the default, steps towards all noisy answers so far.
+        replays: The passes of the engine that one "replay" update takes.
+        schedule: "paper" takes unit steps, with the tau, eta, m and T of the paper's proof.
+    """
+
+    rounds: int | None = None
+    threshold: float | None = None
+    patience: int | None = None
+    step: float | None = None
+    samples: int | None = None
+    update: Literal["replay", "unit"] | None = None
+    replays: int | None = None
+    schedule: Literal["tuned", "paper"] = "tuned"
+
+    def __post_init__(self) -> None:
+        for name, most in (("rounds", MOST_ROUNDS), ("patience", MOST_ROUNDS), ("samples", 10**8), ("replays", 1000)):
+            if (value := getattr(self, name)) is not None:
+                if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+                    raise Error(f"IPMWU: {name} must be a whole number from 1 to {most:,}, not {value!r}.")
+                object.__setattr__(self, name, int(value))
+        for name, least, most in (("threshold", 0.0, 1), ("step", 1e-9, 10)):
+            if (value := getattr(self, name)) is not None:
+                if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+                    raise Error(f"IPMWU: {name} must be a number from {least:g} to {most}, not {value!r}.")
+                object.__setattr__(self, name, float(value))
+        if self.update not in (None, "replay", "unit"):
+            raise Error(f"IPMWU: update must be 'replay' or 'unit', not {self.update!r}.")
+        if self.schedule not in ("tuned", "paper"):
+            raise Error(f"IPMWU: schedule must be 'tuned' or 'paper', not {self.schedule!r}.")
+        if self.unit_steps and (self.update == "replay" or self.replays):
+            raise Error("IPMWU: step, update='unit' and the paper's schedule exclude replays. Leave out one side.")
+        if self.schedule == "paper" and self.threshold == 0:
+            raise Error("IPMWU: the paper's schedule divides by the threshold. Give one above 0, or leave it out.")
+
+    @property
+    def unit_steps(self) -> bool:
+        return self.update == "unit" or self.step is not None or self.schedule == "paper"
+
+
+class Schedule(NamedTuple):
+    """The settings with nothing left open. `selection` and `test` are each round's shares of the whole budget.
+
+    `threshold` and `ridge` are fractions of the rows. `samples` is 0 for exact expectations, and `replays` is 0 for
+    unit steps.
+    """
+
+    rounds: int
+    threshold: float
+    patience: int
+    step: float
+    samples: int
+    replays: int
+    ridge: float
+    selection: float
+    test: float
+
+
+def checked(settings: object) -> IPMWU:
+    if settings is not None and not isinstance(settings, IPMWU):
+        raise Error(f"ipmwu must be a settings object such as fs.IPMWU(rounds=100), not {type(settings).__name__}.")
+    return settings or IPMWU()
+
+
+def make_schedule(settings: IPMWU | None, queries: QuerySet, size: float, budget: Budget, share: float) -> Schedule:
+    """Fill in the settings from public facts. Raises `Error` if the result could not be run."""
+    given = checked(settings)
+    schedule = (_paper if given.schedule == "paper" else _tuned)(given, queries, size, budget, share)
+    if schedule.samples * len(queries.domain.sizes) > _MOST_SAMPLED_CELLS:
+        raise Error(
+            f"IPMWU would draw {schedule.samples:,} rows of {len(queries.domain.sizes):,} columns in every round, "
+            "which is too many to hold. Set fewer samples, or use exact expectations."
+        )
+    return schedule
+
+
+def predicted_error(queries: QuerySet, size: float, budget: Budget, share: float) -> float:
+    """The typical largest error under the default settings, as a fraction. It is a forecast, not a bound."""
+    schedule = make_schedule(None, queries, size, budget, share)
+    return min(1.0, 4 * budget.selection_scale(1, schedule.selection) / size)
+
+
+def _bits(queries: QuerySet) -> float:
+    """The paper's d: the bits in a row."""
+    return max(1.0, sum(map(math.log2, queries.domain.sizes)))
+
+
+def _tuned(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: float) -> Schedule:
+    signal = size / budget.noise_deviation(1, share)
+    rounds = given.rounds or max(1, min(1000, round((_bits(queries) * signal) ** 0.5 / 2)))
+    selection, test = 0.6 * share / rounds, 0.4 * share / rounds
+    noise = budget.noise_deviation(1, test) / size
+    threshold, patience = (noise, max(10, rounds // 4)) if given.threshold is None else (given.threshold, 1)
+    replays = 0 if given.unit_steps else given.replays or 5
+    step = given.step or 0.1
+    return Schedule(
+        rounds, threshold, given.patience or patience, step, given.samples or 0, replays, 0.2 * noise, selection, test
+    )
+
+
+def _paper(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: float) -> Schedule:
+    """The constants of the accuracy proof. It leaves eta open; tau / 3 is the margin that it guarantees."""
+    epsilon, delta = budget.guarantee
+    bits = _bits(queries)
+    inverse_zeta = max(1.0, len(queries) * bits * size * epsilon)
+
+    def rounds_for(tau: float) -> int:
+        return given.rounds or math.ceil(20 * bits / max(tau, 1e-9) ** 2) + 1
+
+    def needed(tau: float) -> float:
+        rounds = rounds_for(tau)
+        epsilon_step = epsilon / (2 * rounds if budget.pure else math.sqrt(-32 * rounds * math.log(delta)))
+        return 6 / (size * epsilon_step) * math.log(3 * rounds * inverse_zeta)
+
+    low, high = 1e-9, 1e12
+    while high > low * (1 + 1e-9):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if middle > needed(middle) else (middle, high)
+    tau = given.threshold or high
+    rounds = rounds_for(tau)
+    if rounds > MOST_ROUNDS:
+        raise Error(
+            f"The paper's schedule needs {rounds:,} rounds at the threshold {tau:.2g}, and at most {MOST_ROUNDS:,} "
+            "are run. Set rounds or a larger threshold, or use the tuned schedule."
+        )
+    samples = given.samples or math.ceil(math.log(6 * len(queries) * rounds * inverse_zeta) / max(tau, 1e-9) ** 2)
+    half = share / (2 * rounds)
+    return Schedule(rounds, tau, given.patience or 1, given.step or tau / 3, samples, 0, 0.0, half, half)
