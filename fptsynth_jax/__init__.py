@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .tables.columns import Nullable as Nullable
     from .tables.reading import TableFile as TableFile
     from .tables.schema import Schema as Schema
+    from .workloads.taxonomy import read_taxonomy as read_taxonomy
     from .workloads.workload import Workload as Workload
 
 __version__ = "0.1.0"
@@ -53,6 +54,7 @@ _HOMES = {
     "tables.columns": "Nullable",
     "tables.reading": "TableFile",
     "tables.schema": "Schema",
+    "workloads.taxonomy": "read_taxonomy",
     "workloads.workload": "Workload",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
