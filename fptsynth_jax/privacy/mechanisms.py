@@ -7,7 +7,9 @@ same distribution with NumPy. Costs are epsilon where `pure` is set, and rho of 
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
@@ -19,6 +21,7 @@ from opendp import combinators, domains, measurements, measures, metrics, mod
 from ..errors import BudgetError
 
 _SCALE_BITS = 20  # OpenDP samples in exact rational arithmetic, which is quicker on a short mantissa.
+_LEAST_SLICE, _MOST_THREADS = 4000, 8
 _LEAST_KEY_DELTA = 1e-15  # OpenDP's map cannot certify much less for one key.
 
 
@@ -44,9 +47,14 @@ class Noise(Mechanism):
     """Adds discrete Laplace or Gaussian noise to a vector of which `sensitivity` entries move by at most a count."""
 
     def draw(self, values: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        if rng is None:
+        if rng is not None:
+            return values + (_discrete_laplace if self.pure else _discrete_gaussian)(self.scale, len(values), rng)
+        threads = min(len(values) // _LEAST_SLICE, os.cpu_count() or 1, _MOST_THREADS)
+        if threads < 2:
             return np.array(self.measurement(values), np.int64)
-        return values + (_discrete_laplace if self.pure else _discrete_gaussian)(self.scale, len(values), rng)
+        # Each entry's noise is independent, and OpenDP releases the interpreter lock while it samples.
+        with ThreadPoolExecutor(threads) as pool:
+            return np.concatenate(list(pool.map(self.measurement, np.array_split(values, threads))), dtype=np.int64)
 
     def margin(self, failure: float) -> float:
         """In counts, what one draw exceeds with probability at most `failure`.

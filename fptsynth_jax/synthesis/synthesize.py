@@ -196,7 +196,7 @@ def _size(curator: Curator, queries: QuerySet) -> float:
 def _advice(curator: Curator, error_bound: float, rows_per_row: float, vague: bool, on_invalid: str) -> str:
     """What would tighten a poor bound. It is said from the bound and the settings, so it can be published."""
     remedies = ["a larger budget or a table with more rows (the error falls about in proportion to either)"]
-    if rows_per_row < 0.5:
+    if rows_per_row < 0.5 and not vague:
         remedies.insert(0, "releasing more rows")
     if curator.budget.pure:
         remedies.append("a small delta such as 1e-9")
