@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from ..errors import DataError
 from ..tables.cells import fold
+from ..tables.text import Record, read_records
 from .families import describe_cycle, find_cycle
 
-Record = tuple[int, list[str]]  # A line's number and its cells.
-
 _CHILD_TITLES = ("child", "node", "item", "leaf", "column", "product")
+_REMARKS = ("id", "note", "comment", "remark", "description", "price", "count", "depth")
 _NO_PARENT = ("", "-", "na", "n/a", "nan", "none", "null")
 
 
@@ -37,11 +37,8 @@ class Category:
 
 def read_taxonomy(path: str | os.PathLike[str], names: Iterable[str] = ()) -> Taxonomy:
     """Read a taxonomy. `names`, the table's column names if they are known, help to tell which column has the items."""
-    from ..tables.text import read_records
-
     records = read_records(path)
-    width = max((len(cells) for _, cells in records), default=0)
-    records = [(line, cells + [""] * (width - len(cells))) for line, cells in records]
+    width = len(records[0][1])
     if width < 2 or len(records) < 2:
         raise DataError(
             f"{path} is no taxonomy. It needs a header and one row or more, with the columns child and parent, "
@@ -65,6 +62,10 @@ def read_taxonomy(path: str | os.PathLike[str], names: Iterable[str] = ()) -> Ta
 def _words(title: str) -> list[str]:
     """The words of a title, so that "ParentID" and "parent_id" both give parent and id."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower())
+
+
+def _titled(title: str, titles: Sequence[str]) -> bool:
+    return fold(title).removesuffix("s") in titles
 
 
 def _child_column(header: list[str], parent: list[int]) -> int:
@@ -106,13 +107,16 @@ def _key(name: str) -> str:
 
 def _from_levels(header: list[str], rows: list[Record], names: set[str]) -> dict[Hashable, Hashable]:
     values = [{fold(cells[column]) for _, cells in rows} - {""} for column in range(len(header))]
-    levels = [column for column, found in enumerate(values) if found]
-    if len(levels) == 2 and not any("level" in _words(title) for title in header):
+    levels = [c for c, found in enumerate(values) if found and (found & names or not _titled(header[c], _REMARKS))]
+    numbered = [column for column in levels if "level" in _words(header[column])]
+    if len(levels) < 2:
+        raise DataError("header: fewer than two columns are levels. Give a column of items and one of categories.")
+    if len(levels) == 2 and not numbered:
         _refuse_ambiguous(rows, *levels)
-    items = max(levels, key=lambda c: (len(values[c] & names), fold(header[c]).rstrip("s") in _CHILD_TITLES))
-    known = bool(values[items] & names) or fold(header[items]).rstrip("s") in _CHILD_TITLES
-    first, rest = ([items], [column for column in levels if column != items]) if known else ([], levels)
-    if known:
+    items = max(levels, key=lambda column: (len(values[column] & names), _titled(header[column], _CHILD_TITLES)))
+    first, rest = [], levels
+    if values[items] & names or _titled(header[items], _CHILD_TITLES):
+        first, rest = [items], [column for column in (numbered if len(numbered) > 1 else levels) if column != items]
         rows = [(line, cells) for line, cells in rows if cells[items].strip()]
     # Only the true order of the levels, from fine to coarse, gives each node one parent.
     for order in (rest, rest[::-1]):
@@ -140,9 +144,11 @@ def _climb(header: list[str], rows: list[Record], order: Sequence[int]) -> dict[
     links = _Links(" If a column is no level of the taxonomy, remove it.")
     categories: dict[Category, Category] = {}
     for line, cells in rows:
-        finest, *coarser = [column for column in order if cells[column].strip()]
-        path: list[Hashable] = [cells[finest]]
-        for column in coarser:
+        filled = [column for column in order if cells[column].strip()]
+        if not filled:
+            continue
+        path: list[Hashable] = [cells[filled[0]]]
+        for column in filled[1:]:
             category = Category(column, fold(cells[column]), f"{header[column]}: {cells[column].strip()}")
             path.append(categories.setdefault(category, category))
         for child, parent in zip(path, [*path[1:], None], strict=True):

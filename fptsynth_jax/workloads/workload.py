@@ -19,6 +19,7 @@ from ..queries.printing import label_text, name_text
 from ..queries.serial import query_from_json, query_to_json
 from ..queries.syntax import Flag, Item, Query, as_query
 from ..tables.schema import Schema
+from ..tables.source import coded_chunks
 from . import families
 from .counting import Scope
 from .distinct import Marginals, Run, Singles, without_repeats
@@ -182,8 +183,6 @@ class Workload:
 
     def answer(self, table: Any) -> np.ndarray:
         """The exact fraction of rows for which each query is true; shape (len(self),). This is not private."""
-        from ..tables.source import coded_chunks
-
         counts, rows = np.zeros(len(self.distinct), np.int64), 0
         for codes, _ in coded_chunks(table, self.schema, "raise"):
             counts += self.distinct.count(codes)

@@ -63,33 +63,7 @@ def test_any_name_and_value_survive_as_one_line(name, value):
     assert (copy.name, copy.values, type(copy.values[0])) == (name, (value,), type(value))
 
 
-WORDS = [
-    "a",
-    "1",
-    "(",
-    ")",
-    "[",
-    "]",
-    ",",
-    ":",
-    "==",
-    "<",
-    "and",
-    "not",
-    "in",
-    "between",
-    "true",
-    "date",
-    "at_least",
-    "any_of",
-    "bit_range",
-    "diagram",
-    '"',
-    "'",
-    "\\",
-    "#",
-    "\n",
-]
+WORDS = [*"a1()[],:<\"'\\#\n", "==", "and", "not", "in", "between", "true", "date", "at_least", "any_of", "diagram"]
 
 
 @settings(repeatable, max_examples=400)

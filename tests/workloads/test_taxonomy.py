@@ -33,6 +33,8 @@ def node_sets(taxonomy):
         "level1;level2;level3|food;dairy;milk|food;dairy;brie|food;bread;rye",
         "aisle,thing,department|dairy,milk,food|dairy,brie,food|bread,rye,food",
         "item,level2,level1|milk,milk,rye|brie,milk,rye|rye,rye,rye",
+        "ID,thing,aisle,floor,Notes|1,milk,dairy,food,cold|2,brie,dairy,food,|3,rye,bread,food,cold|4,,,,later",
+        "item,level 2,level 1,origin|milk,dairy,food,uk|brie,dairy,food,fr|rye,bread,food,uk",
         "milk,dairy,food|brie,dairy,food|rye,bread,food",
     ],
 )
