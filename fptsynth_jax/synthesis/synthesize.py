@@ -24,6 +24,7 @@ from ..tables.schema import Schema
 from ..workloads.queryset import Domain, QuerySet
 from ..workloads.workload import Workload
 from .choice import check_method, choose
+from .ipmwu_settings import IPMWU, checked
 from .methods import run
 from .release import Release, check_rows
 
@@ -53,7 +54,7 @@ def synthesize(
     on_invalid: str = "raise",
     max_memory: float = DEFAULT_MEMORY,
     discovery_share: float | None = None,
-    ipmwu: Any = None,
+    ipmwu: IPMWU | None = None,
 ) -> Release:
     """Make differentially private synthetic rows that answer a workload nearly as the table does.
 
@@ -76,7 +77,8 @@ def synthesize(
         ipmwu: Settings for the method "ipmwu", which they imply.
 
     Raises:
-        Error: For input that must be mended. No budget has been spent, unless a schema was discovered first.
+        Error: For input that must be mended. It comes before any budget is spent, unless it turns on a discovered
+            schema or a noisy size.
     """
     budget = Budget(epsilon, delta, rho)
     _check_settings(seed, confidence, discovery_share)
@@ -142,11 +144,12 @@ def _check_settings(seed: Any, confidence: Any, discovery_share: Any) -> None:
         raise BudgetError(f"discovery_share must be a fraction from 0.001 to 0.7, not {discovery_share!r}.")
 
 
-def _method(method: str, ipmwu: Any) -> str:
+def _method(method: str, ipmwu: IPMWU | None) -> str:
     if method not in _METHODS:
         raise Error(f"method must be one of {', '.join(map(repr, _METHODS))}, not {method!r}.")
     if ipmwu is not None and method not in ("auto", "ipmwu"):
         raise Error(f"the ipmwu settings do not apply to the method {method!r}. Leave out one or the other.")
+    checked(ipmwu)
     return method if ipmwu is None else "ipmwu"
 
 
