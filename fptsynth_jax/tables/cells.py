@@ -2,7 +2,8 @@
 
 import math
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
@@ -18,6 +19,7 @@ MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"
 TRUTHS = dict.fromkeys(("0", "false", "no", "n", "f", "off"), False) | dict.fromkeys(
     ("1", "true", "yes", "y", "t", "on"), True
 )
+_PLAIN = {str, int, float, type(None)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,33 @@ class Habits:
 
     decimal: str | None = "."
     day_first: bool | None = None
+
+
+DECIMAL_REMEDY = "Name the decimal mark with decimal='.' or ',' (--decimal)."
+DATE_ORDER_REMEDY = (
+    "Say which with date_order='dmy' or 'mdy' (--date-order) for a file, or convert a DataFrame's with pd.to_datetime."
+)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows of a table as they were read, and where they came from."""
+
+    frame: pd.DataFrame
+    source: str | None = None  # a file's name; the frame's index then holds line numbers
+    habits: Mapping[str, Habits] = field(default_factory=dict)  # by column
+    usual: Habits = Habits()  # for the other columns
+    unit: str = "row"
+    baskets: bool = False  # if so, the one column holds tuples of items
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def habits_of(self, name: str) -> Habits:
+        return self.habits.get(name, self.usual)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.frame.index[row]}" + (f" of {self.source}" if self.source else "")
 
 
 def tidy(text: str) -> str:
@@ -101,13 +130,15 @@ class Cells:
         return np.fromiter(map(seconds, self.values, self.texts), np.float64, len(self))
 
 
-def distinct(column: pd.Series, habits: Habits | None = None) -> tuple[Cells, np.ndarray]:
+def distinct(column: pd.Series | np.ndarray, habits: Habits | None = None) -> tuple[Cells, np.ndarray]:
     """The different cells of a column, and for each row the index of its cell. The last cell is a missing one."""
-    if column.dtype == object:
-        # Python holds True equal to 1, and refuses to hash a list: either would let one row decide for others.
-        plain = (cell if type(cell) in (str, int, float) else _Boxed(cell) for cell in column.to_numpy())
-        seen: dict[Any, int] = {}
-        rows = np.fromiter((seen.setdefault(cell, len(seen)) for cell in plain), np.intp, len(column))
+    if column.dtype == object or getattr(column.dtype, "storage", None) == "python":
+        # pandas and Python hold True equal to 1, and refuse to hash a list: either would let one row decide for others.
+        plain = column.tolist()
+        if not set(map(type, plain)) <= _PLAIN:
+            plain = [cell if type(cell) in _PLAIN else _Boxed(cell) for cell in plain]
+        seen = {cell: index for index, cell in enumerate(dict.fromkeys(plain))}
+        rows = np.fromiter(map(seen.__getitem__, plain), np.intp, len(plain))
         return Cells([*(cell.cell if isinstance(cell, _Boxed) else cell for cell in seen), None], habits), rows
     rows, values = pd.factorize(column)
     array = np.asarray(values)

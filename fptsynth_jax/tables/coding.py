@@ -1,37 +1,23 @@
 """Values to codes, and codes back to values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .cells import Cells, Habits, distinct, fold
+from .baskets import encode_baskets
+from .cells import DATE_ORDER_REMEDY, DECIMAL_REMEDY, Cells, Chunk, Habits, distinct, fold
 from .columns import INVALID, Categories, Column, listing, suggestion
 from .dates import parse_moment
 from .numbers import parse_number
 from .schema import Schema, positions_by_key
 
 _WIDE_CELLS = 2**27
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Some rows of a table as they were read, and where they came from."""
-
-    frame: pd.DataFrame
-    source: str | None = None  # a file's name; the frame's index then holds line numbers
-    decimal: str | None = "."
-    day_first: dict[str, bool] = field(default_factory=dict)  # by column name
-    unit: str = "row"
-
-    def habits(self, position: int) -> Habits:
-        return Habits(self.decimal, self.day_first.get(self.frame.columns[position]))
-
-    def place(self, row: int) -> str:
-        return f"{self.unit} {self.frame.index[row]}" + (f" of {self.source}" if self.source else "")
+_SLAB = 2**22  # cells coded at once
+_DROP = "To leave such rows out, pass on_invalid='drop' (--on-invalid drop)."
 
 
 def code_dtype(sizes: Sequence[int]) -> np.dtype[Any]:
@@ -72,16 +58,12 @@ def encode(schema: Schema, table: Any, on_invalid: str = "raise") -> np.ndarray:
         array = as_code_array(schema, table)
         chunk = Chunk(pd.DataFrame(index=range(len(array))))
         codes, valid = _check_codes(schema, array, on_invalid == "raise")
-    for term in schema.requirement_terms:
+    for term, query in schema.bound_requirements.items():
         met = term.evaluate(lambda column: codes[:, column])
         if on_invalid == "raise" and not met.all():
-            query = next(q for q in schema.requirements if term in Schema.require(schema, q).requirement_terms[-1:])
             raise DataError(f"{chunk.place(int(np.argmin(met)))} breaks the requirement {str(query)[:200]}. {_DROP}")
         valid &= met
     return codes if valid.all() else np.compress(valid, codes.T, axis=1).T
-
-
-_DROP = "To leave such rows out, pass on_invalid='drop' (--on-invalid drop)."
 
 
 def as_code_array(schema: Schema, table: Any) -> np.ndarray:
@@ -118,26 +100,50 @@ def _check_codes(schema: Schema, array: np.ndarray, strict: bool) -> tuple[np.nd
 
 
 def _encode_values(schema: Schema, chunk: Chunk, strict: bool) -> tuple[np.ndarray, np.ndarray]:
-    frame = chunk.frame
-    codes = np.empty((len(frame), len(schema)), code_dtype(schema.sizes), order="F")
-    valid = np.ones(len(frame), bool)
-    for target, position in enumerate(locate(schema.names, frame.columns, chunk.source)):
-        column, series = schema.columns[target], frame.iloc[:, position]
-        if _is_codes(column) and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu":
-            values = np.ascontiguousarray(series.to_numpy())
-            if values.min(initial=0) >= 0 and values.max(initial=0) < column.size:
-                codes[:, target] = values
-                continue
-        cells, rows = distinct(series, chunk.habits(position))
-        found = column.codes(cells)[rows]
-        outside = found == INVALID
+    codes = np.empty((len(chunk), len(schema)), code_dtype(schema.sizes), order="F")
+    if chunk.baskets:
+        return codes, encode_baskets(schema, chunk, codes, strict)
+    valid = np.ones(len(chunk), bool)
+    for targets, values, habits in _slabs(schema, chunk):
+        column = schema.columns[targets[0]]
+        integers = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
+        if integers and _is_codes(column) and values.min(initial=0) >= 0 and values.max(initial=0) < column.size:
+            codes[:, targets] = values
+            continue
+        cells, rows = distinct(values.ravel("F") if isinstance(values, np.ndarray) else values, habits)
+        rows = rows.reshape(len(targets), len(chunk)).T
+        found = column.codes(cells)
+        codes[:, targets] = np.maximum(found, 0).astype(codes.dtype)[rows]
+        outside = (found == INVALID)[rows]
         if strict and outside.any():
-            row = int(np.argmax(outside))
-            complaint = _complaint(column, Cells(cells.values[rows[[row]]], cells.habits))
-            raise DataError(f"column {schema.names[target]!r}, {chunk.place(row)}: {complaint}")
-        codes[:, target] = np.maximum(found, 0)
-        valid &= ~outside
+            row, at = np.argwhere(outside)[0]
+            complaint = _complaint(column, Cells(cells.values[[rows[row, at]]], habits))
+            raise DataError(f"column {schema.names[targets[at]]!r}, {chunk.place(row)}: {complaint}")
+        valid &= ~outside.any(axis=1)
     return codes, valid
+
+
+def _slabs(schema: Schema, chunk: Chunk) -> Iterator[tuple[list[int], Any, Habits]]:
+    """Columns that are coded alike, a few at a time: their places in the schema, their cells and their habits.
+
+    The cells are an array of shape (rows, places), or one Series. Wide tables thus cost little for each column.
+    """
+    frame, alike = chunk.frame, defaultdict(list)
+    dtypes, names = frame.dtypes.tolist(), frame.columns.tolist()
+    positions = locate(schema.names, names, chunk.source)
+    for target, position in enumerate(positions):
+        dtype = dtypes[position]
+        stackable = isinstance(dtype, np.dtype) and dtype.kind in "iubfO"
+        alike[schema.columns[target], chunk.habits_of(names[position]), dtype if stackable else target].append(target)
+    step = max(1, _SLAB // max(len(frame), 1))
+    for (_, habits, dtype), targets in alike.items():
+        for some in (targets[start : start + step] for start in range(0, len(targets), step)):
+            at = [positions[target] for target in some]
+            if not isinstance(dtype, np.dtype):
+                yield some, frame.iloc[:, at[0]], habits
+            else:
+                adjacent = at == list(range(at[0], at[0] + len(at)))
+                yield some, frame.iloc[:, slice(at[0], at[-1] + 1) if adjacent else at].to_numpy(dtype), habits
 
 
 def _is_codes(column: Column) -> bool:
@@ -150,14 +156,11 @@ def _complaint(column: Column, cell: Cells) -> str:
         return f"the cell is empty. To allow that, declare the column with Nullable. {_DROP}"
     number, moment = parse_number(text, cell.habits.decimal), parse_moment(text, cell.habits.day_first)
     if number and np.isnan(number.value):
-        return f"{text!r} may hold a decimal mark or a thousands mark. Name the decimal mark with decimal= (--decimal)."
+        return f"{text!r} may hold a decimal mark or a thousands mark. {DECIMAL_REMEDY}"
     if moment and np.isnan(moment.seconds):
         return f"{text!r} may have the day or the month first. {DATE_ORDER_REMEDY}"
     text = text if len(text) <= 60 else text[:60] + "…"
     return f"{text!r} {column.remedy(text)} {_DROP}"
-
-
-DATE_ORDER_REMEDY = "Say which with date_order='dmy' or 'mdy' (--date-order), or with Bins(format='%d/%m/%Y')."
 
 
 def decode(schema: Schema, codes: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:

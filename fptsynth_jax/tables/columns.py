@@ -44,7 +44,7 @@ class Column(ABC):
 
     @abstractmethod
     def between_mask(self, low: Any, high: Any) -> np.ndarray:
-        """Which codes lie from `low` to `high`, both included."""
+        """Which codes lie from `low` to `high`, both included. None leaves an end open."""
 
     @abstractmethod
     def remedy(self, text: str) -> str:
@@ -85,6 +85,12 @@ def suggestion(text: str, choices: Sequence[str]) -> str:
     """A question that offers the closest of `choices`, or nothing."""
     close = get_close_matches(text[:200], choices[:20_000], n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def range_ends(low: Any, high: Any, read: Any) -> list[float]:
+    """The ends of a range as they were `read`, except that None or an infinity leaves an end open."""
+    ends = (-math.inf if low is None else low, math.inf if high is None else high)
+    return [end if end in (-math.inf, math.inf) else value for end, value in zip(ends, read, strict=True)]
 
 
 class Categories(Column):
@@ -191,15 +197,15 @@ class Categories(Column):
 
     def between_mask(self, low: Any, high: Any) -> np.ndarray:
         """Numbers and dates compare by value, and anything else by its place in the list."""
-        ends = Cells([low, high])
-        numbers = np.array(
-            [end if isinstance(end, float) else x for end, x in zip((low, high), ends.numbers, strict=True)]
-        )
-        for own, bounds in ((self._own.numbers, numbers), (self._own.moments(), ends.moments())):
+        for own, read in ((self._own.numbers, lambda cells: cells.numbers), (self._own.moments(), Cells.moments)):
+            bounds = range_ends(low, high, read(Cells([low, high])))
             if not np.isnan(bounds).any() and not np.isnan(own).all():
                 break
         else:
-            own, bounds = np.arange(self.size), np.array([self.equal_mask([end]).argmax() for end in (low, high)])
+            own = np.where(self._own.blank, np.nan, np.arange(self.size))
+            bounds = range_ends(
+                low, high, [0 if end is None else self.equal_mask([end]).argmax() for end in (low, high)]
+            )
         if bounds[0] > bounds[1]:
             raise QueryError(f"{low!r} comes after {high!r}. Give the lower end first.")
         return (own >= bounds[0]) & (own <= bounds[1])
@@ -297,7 +303,8 @@ class Nullable(_Extended):
         self.size = self.column.size + 1
         if isinstance(self.marker, date):
             raise SchemaError(f"a marker is text or a number. Write {cell_text(marker)!r} in quotes.")
-        if self.labels[-1] in self.column.labels and isinstance(self.column, Categories | _Extended):
+        repeated = self.marker is None and isinstance(self.column, Nullable) and self.column.marker is None
+        if repeated or (cell_text(self.marker) in self.column.labels):
             raise SchemaError(f"the marker {self.labels[-1]!r} is a value of the column already. Remove one of them.")
 
     def codes(self, cells: Cells, nearest: bool = False) -> np.ndarray:

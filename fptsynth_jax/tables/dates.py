@@ -6,8 +6,10 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 DAY = 86_400
+UNITS = {"day": DAY, "minute": 60, "second": 1}
 EPOCH = datetime(1970, 1, 1)
-_MONTHS = ("January February March April May June July August September October November December").split()
+_MONTHS: tuple[str, ...] = ("January", "February", "March", "April", "May", "June")
+_MONTHS += ("July", "August", "September", "October", "November", "December")
 _MONTH_NUMBERS = {name[:end].lower(): i + 1 for i, name in enumerate(_MONTHS) for end in (3, None)} | {"sept": 9}
 _CLOCK = re.compile(
     r"(?P<gap>T|,? |^)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<part>[.,]\d{1,9})?)?"
@@ -116,6 +118,13 @@ def is_day_first(pattern: str | None) -> bool | None:
     """The order of day and month that a pattern such as %d/%m/%Y declares."""
     found = re.match(r"%-?([dm])\W%-?[dm]", pattern or "")
     return found[1] == "d" if found else None
+
+
+def unit_of(pattern: str | None) -> str | None:
+    """The finest unit that a pattern writes."""
+    if pattern is None:
+        return None
+    return "second" if re.search("%[SXTc]", pattern) else "minute" if "%M" in pattern else "day"
 
 
 def spell_moment(seconds: float, pattern: str | None = None) -> str:

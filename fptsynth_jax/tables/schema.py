@@ -37,24 +37,23 @@ class Schema:
         self.columns: tuple[Column, ...] = tuple(_column(name, as_column, spec) for name, spec in columns.items())
         self.sizes = tuple(column.size for column in self.columns)
         self._positions = {name: position for position, name in enumerate(self.names)}
-        self.requirements = tuple(requirements)
-        self.requirement_terms: tuple[Term, ...] = self._bound() if self.requirements else ()
+        self.requirements = _queries(requirements) if requirements else ()
+        self.bound_requirements = self._bound() if self.requirements else {}
+        self.requirement_terms = tuple(self.bound_requirements)
 
-    def _bound(self) -> tuple["Term", ...]:
+    def _bound(self) -> dict["Term", "Query"]:
+        """The requirements that can fail, by their terms."""
         from ..queries.binding import bind
-        from ..queries.expressions import Query
         from ..queries.terms import Constant
 
-        terms = []
+        terms = {}
         for query in self.requirements:
-            if not isinstance(query, Query):
-                raise SchemaError(f"a requirement is a query, such as col('age').between(0, 17), not {query!r}.")
             term = bind(query, self)
             if not isinstance(term, Constant):
-                terms.append(term)
+                terms[term] = query
             elif not term.value:
                 raise SchemaError(f"no row meets the requirement {query}. Mend or remove it.")
-        return tuple(terms)
+        return terms
 
     @classmethod
     def boolean(cls, names: int | Iterable[str]) -> "Schema":
@@ -70,15 +69,20 @@ class Schema:
         """A new schema that allows only rows for which every query is true."""
         return Schema(dict(zip(self.names, self.columns, strict=True)), self.requirements + queries)
 
-    def position(self, name: str) -> int:
-        """The index of a column. Letter case and spacing may differ, if that leaves no doubt."""
+    def find(self, name: str) -> int | None:
+        """The index of a column, or None. Letter case and spacing may differ, if that leaves no doubt."""
         if name in self._positions:
             return self._positions[name]
         found = self._folded.get(fold(str(name)), [])
-        if len(found) != 1:
+        return found[0] if len(found) == 1 else None
+
+    def position(self, name: str) -> int:
+        """The index of a column that must exist."""
+        found = self.find(name)
+        if found is None:
             hint = suggestion(str(name), self.names) or f" Its columns are {listing(self.names)}."
             raise QueryError(f"the schema has no column {name!r}.{hint}")
-        return found[0]
+        return found
 
     @cached_property
     def _folded(self) -> dict[str, list[int]]:
@@ -155,7 +159,8 @@ class Schema:
 
         content = self.to_json()
         columns = ",\n".join(f"    {_dump(name)}: {_dump(spec)}" for name, spec in content["columns"].items())
-        text = f'{{\n  "version": {VERSION},\n  "columns": {{\n{columns}\n  }},\n  "require": {_dump(content["require"])}\n}}\n'
+        parts = [f'"version": {VERSION}', f'"columns": {{\n{columns}\n  }}', f'"require": {_dump(content["require"])}']
+        text = "{\n  " + ",\n  ".join(parts) + "\n}\n"
         with atomic(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
@@ -166,6 +171,12 @@ def positions_by_key(names: Iterable[str]) -> dict[str, list[int]]:
     for position, name in enumerate(names):
         positions.setdefault(fold(name), []).append(position)
     return positions
+
+
+def _queries(requirements: Iterable[Any]) -> tuple["Query", ...]:
+    from ..queries.expressions import as_query
+
+    return tuple(map(as_query, requirements))
 
 
 def _check_width(count: int) -> None:
@@ -189,7 +200,7 @@ def _column(name: str, make: Any, spec: Any) -> Column:
 
 _KINDS = {
     "values": ("format",),
-    "bins": ("decimals", "spikes", "format"),
+    "bins": ("decimals", "unit", "spikes", "format"),
     "nullable": ("marker",),
     "open": ("other", "rest", "nearest", "as_text"),
 }
@@ -209,8 +220,8 @@ def _column_from_json(spec: Any, depth: int = 0) -> Column:
     options = {key: value for key, value in spec.items() if key != kind}
     if kind in ("nullable", "open"):
         return (Nullable if kind == "nullable" else Open)(_column_from_json(spec[kind], depth + 1), **options)
-    if not isinstance(spec[kind], list) or not isinstance(options.get("spikes", []), list):
-        raise SchemaError(f"{kind!r}{' and spikes' * ('spikes' in options)} must be a list.")
+    if not isinstance(spec[kind], list):
+        raise SchemaError(f"{kind!r} must be a list.")
     return (Bins if kind == "bins" else Categories)(map(_value_from_json, spec[kind]), **options)
 
 
