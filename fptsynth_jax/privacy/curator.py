@@ -61,19 +61,20 @@ class Curator:
         self._table = open_table(table)
         self.undiscovered = self._table.missing_from(schema) if complete or schema is None else ()
         self.discovered = False
-        if self.undiscovered and not budget.delta:
+        incomplete = schema is None or bool(self.undiscovered)
+        if incomplete and not budget.delta:
+            lack = "there is no schema" if schema is None else f"the schema lacks {listing(self.undiscovered)}"
             raise BudgetError(
-                f"{'there is no schema for' if schema is None else 'the schema lacks'} {listing(self.undiscovered)}, "
-                "and discovering a column privately needs delta > 0. Give a delta such as 1e-9 (--delta), or a schema "
-                "that covers every column (--schema)."
+                f"{lack}, and discovering columns privately needs delta > 0. Give a delta such as 1e-9 (--delta), "
+                "or a schema that covers every column (--schema)."
             )
-        self.budget = budget.with_thresholds() if self.undiscovered else budget
+        self.budget = budget.with_thresholds() if incomplete else budget
         self.neighbors = neighbors
         self.ledger = Ledger(self.budget, None if seed is None else np.random.default_rng([_NOISE_STREAM, seed]))
         self.measurements: tuple[Measurement, ...] = ()
         self.notes: tuple[str, ...] = ()
         self._seeded, self._on_invalid = seed is not None, on_invalid
-        self._given = "the schema"
+        self._given = ["the schema"]
         self._sizes: list[tuple[int, Noise]] = []
         if schema is not None and not self.undiscovered:
             self._use(schema)
@@ -98,7 +99,7 @@ class Curator:
         from .discovery import discover
 
         schema, self.notes = discover(self._table, partial, self.ledger, self.neighbors, share)
-        self._given = "the column names" if partial is None else "the column names, and the given part of the schema"
+        self._given = ["the column names"] * bool(self.undiscovered) + ["the given part of the schema"] * bool(partial)
         self.undiscovered, self.discovered = (), True
         self._use(schema)
         return schema
@@ -200,10 +201,10 @@ class Curator:
 
     def statement(self) -> Privacy:
         """The guarantee, with the steps taken so far."""
-        public = [self._given, "the workload and the settings"]
+        public = [*self._given, "the workload and the settings"]
         if self.neighbors == "replace":
             public.append("the number of rows" + ("" if self.size_is_public else " before any were dropped"))
-        if self._on_invalid == "raise":
+        if self._on_invalid == "raise" and any("schema" in given for given in self._given):
             public.append("that every row fits the schema")
         public.append("how the table is written (layout, decimal mark and order of dates)")
         rho = None if self.budget.pure else self.budget.total

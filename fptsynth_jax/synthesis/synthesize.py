@@ -90,7 +90,7 @@ def synthesize(
 
     curator = Curator(table, schema, budget, neighbors, seed, on_invalid, complete=not isinstance(workload, Workload))
     if rows is not None:
-        check_rows(rows, len(curator.undiscovered) + len(schema.names if schema else ()))
+        check_rows(rows, max(len(curator.undiscovered) + len(schema or ()), 1))
     if schema is None or curator.undiscovered:
         schema = _discover(curator, schema, discovery_share)
     workload = _workload(workload, schema)

@@ -68,9 +68,19 @@ def test_no_workload_means_all_pairs():
 def test_a_partial_schema_is_completed_but_a_workload_ignores_other_columns():
     release = synthesize(workload=None, schema=fs.Schema.boolean(["x1"]), epsilon=3, discovery_share=0.2)
     assert list(release.data.columns) == ["x0", "x1", "x2"]
-    assert 0 < sum(step.delta for step in release.privacy.steps) <= 5e-10
+    spent = sum(step.cost for step in release.privacy.steps if step.label.startswith("discovery"))
+    assert 0 < spent <= 0.2 * release.privacy.rho and "the given part of the schema" in release.privacy.public
     assert error(release) < 0.02
     assert synthesize(FRAME.assign(name="x")).data.equals(synthesize().data)
+
+
+def test_baskets_need_no_schema(tmp_path):
+    lines = (",".join(["x2"] + [name for name in ("x0", "x1") if row[name]]) for row in FRAME.to_dict("records"))
+    (tmp_path / "shop.basket").write_text("\n".join(lines))
+    with pytest.warns(ReleaseWarning, match="left out"):
+        release = synthesize(tmp_path / "shop.basket", None, epsilon=3)
+    assert release.data.mean().to_dict() == pytest.approx({"x0": 0.2, "x1": 0.5, "x2": 1}, abs=0.03)
+    assert not any("schema" in fact or "names" in fact for fact in release.privacy.public)
 
 
 @pytest.mark.parametrize("epsilon", [1e-6, 0.01])
@@ -114,7 +124,7 @@ def test_a_huge_budget_gives_nearly_exact_answers(delta, epsilon):
         ({"workload": [fs.any_of(["x0"])]}, "must be a Workload"),
         ({"workload": lambda schema: None, "schema": SCHEMA}, "must return a Workload"),
         ({"workload": fs.Workload(SCHEMA, [])}, "no queries"),
-        ({"workload": None, "delta": 0}, "no schema for 'x0'.*delta > 0"),
+        ({"workload": None, "delta": 0}, "no schema.*delta > 0"),
         ({"workload": None, "delta": 0, "schema": fs.Schema.boolean(2)}, "schema lacks 'x2'.*delta > 0"),
         ({"workload": None, "table": CODES}, "must be a DataFrame"),
         ({"workload": None, "table": FRAME[:0]}, "no rows"),
