@@ -14,6 +14,8 @@ from .columns import Open, suggestion
 from .schema import Schema
 from .text import DELIMITERS, is_empty, split_records
 
+ITEMS = "(list of items)"  # the one column of baskets that no schema has named yet
+
 
 def basket_delimiter(lines: list[str]) -> str:
     """The most frequent delimiter, or a space between items that are numbers."""
@@ -31,7 +33,7 @@ def basket_chunks(stream: IO[str], delimiter: str, skip: int, rows: int, source:
     )
     while some := list(islice(baskets, rows)):
         items = pd.Series([items for _, items in some], [line for line, _ in some], dtype=object)
-        yield Chunk(items.to_frame("items"), source, unit="line", baskets=True)
+        yield Chunk(items.to_frame(ITEMS), source, unit="line", baskets=True)
 
 
 def encode_baskets(schema: Schema, chunk: Chunk, codes: np.ndarray, strict: bool) -> np.ndarray:
@@ -45,7 +47,7 @@ def encode_baskets(schema: Schema, chunk: Chunk, codes: np.ndarray, strict: bool
                 raise DataError(f"baskets need Boolean columns, and {name!r} is not one. Declare it as bool.") from None
     true = np.array([masks[column].argmax() for column in schema.columns])
     codes[:] = np.array([masks[column].argmin() for column in schema.columns])
-    baskets = chunk.frame["items"].tolist()
+    baskets = chunk.frame[ITEMS].tolist()
     items = list(chain.from_iterable(baskets))
     positions = {item: schema.find(item) for item in dict.fromkeys(items)}
     columns = np.array([-1 if positions[item] is None else positions[item] for item in items], np.intp)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import QueryError, SchemaError
 from .cells import Cells, cell_text
-from .columns import INVALID, MAX_VALUES, Column, listing, range_ends
+from .columns import INVALID, MAX_VALUES, NOT_NULLABLE, Column, listing, range_ends
 from .dates import UNITS, is_day_first, spell_moment, unit_of
 from .numbers import is_plain, number_text, spell_number
 
@@ -166,7 +166,9 @@ class Bins(Column):
             hit = (np.array(self.labels) == text) | ((self._least == value) & (self._most == value))
             if not hit.any():
                 raise QueryError(
-                    f"{text!r} is not one of its bins ({listing(self.labels)}). "
+                    NOT_NULLABLE
+                    if not text
+                    else f"{text!r} is not one of its bins ({listing(self.labels)}). "
                     "Use between() over whole bins, or give the value a bin of its own with spikes=."
                 )
             mask |= hit
@@ -184,7 +186,7 @@ class Bins(Column):
             cut = int(np.argmax(met & ~inside))
             top = self._most[cut] if self._on_grid or cut == self._last else self._stops[cut]
             raise QueryError(
-                f"the range from {low!r} to {high!r} cuts the bin that runs from {self._text(self._least[cut])} "
+                f"the range cuts the bin that runs from {self._text(self._least[cut])} "
                 f"to {self._text(top)}. Take in whole bins, or add an edge."
             )
         return inside

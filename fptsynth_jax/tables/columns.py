@@ -18,6 +18,7 @@ from .numbers import is_plain, spell_number
 MAX_VALUES = 1_000_000
 OTHER = "(other)"
 INVALID = -1
+NOT_NULLABLE = "it has no code for missing cells. Declare it with Nullable."
 
 
 class Column(ABC):
@@ -188,6 +189,8 @@ class Categories(Column):
         codes = self.codes(cells)
         if (codes == INVALID).any():
             text = cells.texts[int(np.argmin(codes))]
+            if not text:
+                raise QueryError(NOT_NULLABLE)
             raise QueryError(
                 f"{text!r} is not among its values ({listing(self.labels)}).{suggestion(text, self.labels)}"
             )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from ..errors import SchemaError
 
-_SIGNS = "$€£¥₹"
+CURRENCIES = "$€£¥₹"
 _NUMBER = re.compile(
-    rf"(?P<sign>[-+−]?)(?P<prefix>[{_SIGNS}] ?)?(?P<inner>[-−]?)(?P<digits>[0-9.,][0-9.,'’ ]*?)"
-    rf"(?P<power>[eE][-+]?[0-9]{{1,3}})?(?P<suffix> ?[%{_SIGNS}])?"
+    rf"(?P<sign>[-+−]?)(?P<prefix>[{CURRENCIES}] ?)?(?P<inner>[-−]?)(?P<digits>[0-9.,][0-9.,'’ ]*?)"
+    rf"(?P<power>[eE][-+]?[0-9]{{1,3}})?(?P<suffix> ?[%{CURRENCIES}])?"
 )
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’ ])(?:[0-9]{2,3}\1)*[0-9]{3}")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")

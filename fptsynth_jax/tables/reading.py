@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataError
-from .baskets import basket_chunks, basket_delimiter
+from .baskets import ITEMS, basket_chunks, basket_delimiter
 from .cells import DATE_ORDER_REMEDY, DECIMAL_REMEDY, Chunk, Habits
 from .columns import listing
 from .delimited import BLOCK, delimited_frames, sheet_frames
@@ -74,7 +74,7 @@ class TableFile:
         """The names in the file's order. Baskets have only those of the schema."""
         kind = self._kind(schema)
         if kind == "baskets":
-            return schema.names if schema else ()
+            return schema.names if schema else (ITEMS,)
         return tuple(self._parquet()[1]) if kind == "parquet" else self._table(kind, schema)[0].names
 
     def chunks(self, schema: Schema | None = None) -> Iterator[Chunk]:
