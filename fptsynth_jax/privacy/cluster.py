@@ -1,4 +1,4 @@
-"""Counting a Dask DataFrame. Workers encode and count their partitions; only exact sums come back, to the curator.
+"""Counting on Dask. Workers encode and count their partitions; only exact sums come back, to the curator.
 
 Every task is deterministic and draws no noise, so Dask may run one again when a worker dies.
 """
@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from ..tables.coding import encode
+from ..tables.coding import code_dtype, encode
+from ..tables.parts import Part, SplitFile
 from ..tables.schema import Schema
 from ..tables.source import chunks, column_names
 from ..workloads.queryset import QuerySet
@@ -26,20 +27,26 @@ _WAVE = 64  # Partitions whose results this process holds at once.
 
 
 class PartitionedTable(PrivateTable):
-    """A Dask DataFrame, counted by the current Dask scheduler."""
+    """A Dask DataFrame or a SplitFile, counted by the current Dask scheduler."""
 
     def names(self, schema: Schema | None) -> Sequence[str]:
-        return column_names(pd.DataFrame(columns=self.source.columns), schema)
+        is_file = isinstance(self.source, SplitFile)
+        return column_names(self.source if is_file else pd.DataFrame(columns=self.source.columns), schema)
+
+    def _partitions(self, schema: Schema | None) -> list[Any]:
+        if isinstance(self.source, SplitFile):
+            return [_opaque(part) for part in self.source.parts(schema)]
+        return self.source.to_delayed()
 
     def map_chunks(self, function: Callable[[Any], Result], schema: Schema | None) -> Iterator[Result]:
-        tasks = [dask.delayed(_map_partition)(part, function, schema) for part in self.source.to_delayed()]
+        tasks = [dask.delayed(_map_partition)(part, function, schema) for part in self._partitions(schema)]
         for start in range(0, len(tasks), _WAVE):
             for results in dask.compute(*tasks[start : start + _WAVE]):
                 yield from results
 
     def encode(self, schema: Schema, on_invalid: str) -> tuple[int, int]:
         shared = _opaque(schema)
-        parts = enumerate(self.source.to_delayed())
+        parts = enumerate(self._partitions(schema))
         self._parts = [dask.delayed(_encode_partition)(part, number, shared, on_invalid) for number, part in parts]
         if _has_cluster():
             # Workers keep the compact codes between counts. Other schedulers would keep them in this process.
@@ -70,13 +77,19 @@ def _total(tasks: list[Any]) -> np.ndarray:
     return np.asarray(tasks[0].compute(), np.int64)
 
 
-def _map_partition(frame: pd.DataFrame, function: Callable[[Any], Result], schema: Schema | None) -> list[Result]:
-    return [function(chunk) for chunk in chunks(frame, schema)] if len(frame) else []
+def _map_partition(part: pd.DataFrame | Part, function: Callable[[Any], Result], schema: Schema | None) -> list[Result]:
+    return [function(chunk) for chunk in (part() if callable(part) else chunks(part, schema)) if len(chunk)]
 
 
-def _encode_partition(frame: pd.DataFrame, number: int, schema: Schema, on_invalid: str) -> tuple[np.ndarray, int]:
+def _encode_partition(
+    part: pd.DataFrame | Part, number: int, schema: Schema, on_invalid: str
+) -> tuple[np.ndarray, int]:
+    if callable(part):  # Its errors name the file's own lines.
+        blocks = [(encode(schema, chunk, on_invalid), len(chunk)) for chunk in part()]
+        codes = np.concatenate([np.zeros((0, len(schema)), code_dtype(schema.sizes)), *(block for block, _ in blocks)])
+        return np.asfortranarray(codes), sum(rows for _, rows in blocks)
     try:
-        return encode(schema, frame, on_invalid), len(frame)
+        return encode(schema, part, on_invalid), len(part)
     except DataError as error:
         raise DataError(f"partition {number}: {error}") from None
 

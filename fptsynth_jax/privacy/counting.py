@@ -15,6 +15,7 @@ from ..errors import DataError
 from ..progress import bar
 from ..queries.terms import Term
 from ..tables.coding import locate
+from ..tables.parts import SplitFile
 from ..tables.schema import Schema
 from ..tables.source import chunks, coded_chunks, column_names
 from ..workloads.queryset import QuerySet
@@ -86,7 +87,7 @@ class PrivateTable:
 
 def open_table(source: Any) -> PrivateTable:
     dask = sys.modules.get("dask.dataframe")  # Whoever has a Dask DataFrame has imported it.
-    if dask is not None and isinstance(source, dask.DataFrame):
+    if isinstance(source, SplitFile) or (dask is not None and isinstance(source, dask.DataFrame)):
         from .cluster import PartitionedTable
 
         return PartitionedTable(source)
