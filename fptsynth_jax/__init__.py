@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from .queries.expressions import diagram as diagram
     from .queries.expressions import exactly as exactly
     from .queries.expressions import parity as parity
+    from .report.comparison import Report as Report
+    from .report.comparison import compare as compare
     from .synthesis.fit import Model as Model
     from .synthesis.fit import fit as fit
     from .synthesis.ipmwu_settings import IPMWU as IPMWU
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from .synthesis.synthesize import synthesize as synthesize
     from .tables.bins import Bins as Bins
     from .tables.columns import Nullable as Nullable
+    from .tables.parts import SplitFile as SplitFile
     from .tables.reading import TableFile as TableFile
     from .tables.schema import Schema as Schema
     from .workloads.taxonomy import read_taxonomy as read_taxonomy
@@ -45,6 +48,7 @@ _HOMES = {
     "errors": "BudgetError DataError Error QueryError SchemaError TooWideError",
     "privacy.sensitivity": "sensitivity",
     "queries.expressions": "Query all_of any_of at_least at_most bit_range col diagram exactly parity",
+    "report.comparison": "Report compare",
     "synthesis.fit": "Model fit",
     "synthesis.ipmwu_settings": "IPMWU",
     "synthesis.release": "Release",
@@ -52,6 +56,7 @@ _HOMES = {
     "synthesis.synthesize": "synthesize",
     "tables.bins": "Bins",
     "tables.columns": "Nullable",
+    "tables.parts": "SplitFile",
     "tables.reading": "TableFile",
     "tables.schema": "Schema",
     "workloads.taxonomy": "read_taxonomy",

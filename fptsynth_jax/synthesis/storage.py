@@ -110,6 +110,15 @@ def load(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> Release
         raise DataError(f"{path} is damaged ({cause}). Get a fresh copy from whoever saved it.") from None
 
 
+def is_release(path: str | os.PathLike[str]) -> bool:
+    """Whether a file has the outward form of a release."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _DOCUMENT in archive.namelist()
+    except _DAMAGE:
+        return False
+
+
 class _Refused(Exception):
     """A file that may be sound, but that is not to be read. The message continues a sentence about the file."""
 

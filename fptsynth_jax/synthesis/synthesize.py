@@ -20,10 +20,11 @@ from ..planning.plan import DEFAULT_MEMORY, check_memory
 from ..privacy import shares
 from ..privacy.budget import Budget
 from ..privacy.curator import Curator
+from ..privacy.sensitivity import sensitivity
 from ..tables.schema import Schema
 from ..workloads.queryset import Domain, QuerySet
 from ..workloads.workload import Workload
-from .choice import check_method, choose
+from .choice import Choice, check_method, choose
 from .ipmwu_settings import IPMWU, checked
 from .methods import run
 from .release import Release, check_rows
@@ -31,7 +32,7 @@ from .release import Release, check_rows
 _METHODS = ("auto", "lp", "ipmwu", "adaptive")
 _CLEAR_SIZE = 30  # Deviations of its noise, below which a noisy size is measured again.
 _VAGUE_SIZE, _VAGUE_ROWS = 10, 100_000  # A size within this many deviations of zero asks for no more rows than this.
-_POOR_BOUND = 0.1
+POOR_BOUND = 0.1
 
 
 class ReleaseWarning(UserWarning):
@@ -110,7 +111,7 @@ def synthesize(
     codes = outcome.rows(count, rng)
     error_bound = curator.error_bound(queries, queries.count(codes) / count, curator.remaining, confidence)
     notes = curator.notes
-    if error_bound > _POOR_BOUND:
+    if error_bound > POOR_BOUND:
         notes += (_advice(curator, error_bound, count / size, vague, on_invalid),)
     for note in notes:
         warnings.warn(note, ReleaseWarning, stacklevel=2)
@@ -130,6 +131,26 @@ def synthesize(
         history=outcome.history,
         notes=notes,
     )
+
+
+def default_workload(schema: Schema) -> Workload:
+    """All pairs of columns. A pair with a column of one value would only repeat the other's own marginal."""
+    varied = [name for name, size in zip(schema.names, schema.sizes, strict=True) if size > 1]
+    if len(varied) == len(schema.names) or len(varied) < 2:
+        return Workload.marginals(schema, 1 if len(varied) < 2 else 2)
+    return Workload.marginals(schema, list(itertools.combinations(varied, 2)))
+
+
+def forecast(
+    queries: QuerySet, size: float, budget: Budget, neighbors: str, on_invalid: str, method: str, max_memory: int
+) -> Choice:
+    """The choice that `synthesize` makes for a table of `size` rows with a full schema. It needs no rows."""
+    share = 1 - shares.USUAL_BOUND_SHARE
+    if neighbors == "add_remove" or on_invalid == "drop":
+        moved = None if queries.marginals else max(sensitivity(queries, each) for each in {neighbors, "add_remove"})
+        first = shares.size_share(budget, moved)
+        share -= first + shares.SECOND_SIZE_SHARE * _is_unclear(size, budget.noise_deviation(1, first), first)
+    return choose(queries, size, budget, neighbors, share, method, max_memory)
 
 
 def _check_settings(seed: Any, confidence: Any, discovery_share: Any) -> None:
@@ -174,11 +195,7 @@ def _discover(curator: Curator, partial: Schema | None, share: float | None) -> 
 
 def _workload(given: Workload | Callable[[Schema], Workload] | None, schema: Schema) -> Workload:
     if given is None:
-        # A pair with a column of one value would only repeat the other column's own marginal.
-        varied = [name for name, size in zip(schema.names, schema.sizes, strict=True) if size > 1]
-        if len(varied) == len(schema.names) or len(varied) < 2:
-            return Workload.marginals(schema, 1 if len(varied) < 2 else 2)
-        return Workload.marginals(schema, list(itertools.combinations(varied, 2)))
+        return default_workload(schema)
     workload = given if isinstance(given, Workload) else given(schema)
     if not isinstance(workload, Workload) or workload.schema != schema:
         raise QueryError("the workload function must return a Workload on the schema that it is given.")
@@ -188,12 +205,15 @@ def _workload(given: Workload | Callable[[Schema], Workload] | None, schema: Sch
 
 
 def _size(curator: Curator, queries: QuerySet) -> float:
-    sensitivity = None if curator.size_is_public or queries.marginals else curator.sensitivity(queries)
-    share = shares.size_share(curator.budget, sensitivity)
+    moved = None if curator.size_is_public or queries.marginals else curator.sensitivity(queries)
+    share = shares.size_share(curator.budget, moved)
     size = curator.size(share)
-    if size < _CLEAR_SIZE * curator.size_deviation and share < shares.SECOND_SIZE_SHARE / 2:
-        return curator.size(shares.SECOND_SIZE_SHARE)
-    return size
+    return curator.size(shares.SECOND_SIZE_SHARE) if _is_unclear(size, curator.size_deviation, share) else size
+
+
+def _is_unclear(size: float, deviation: float, share: float) -> bool:
+    """Whether a size bought with `share` is worth measuring again."""
+    return size < _CLEAR_SIZE * deviation and share < shares.SECOND_SIZE_SHARE / 2
 
 
 def _advice(curator: Curator, error_bound: float, rows_per_row: float, vague: bool, on_invalid: str) -> str:

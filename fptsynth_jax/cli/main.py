@@ -1,0 +1,38 @@
+"""The `fptsynth` command: arguments in, an exit status out."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import Error
+from .arguments import make_parser
+from .terminal import complain
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0 for success, and 2 for input that the user must mend."""
+    try:
+        options = make_parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        # Imported only now, so that help and mistyped flags do not wait for pandas and JAX.
+        import_module(f"{__package__}.{options.command}").run(options)
+        sys.stdout.flush()
+    except Error as error:
+        complain(f"fptsynth {options.command}: error: {error}")
+        return 2
+    except MemoryError:
+        complain(
+            f"fptsynth {options.command}: error: out of memory. Lower --max-memory or --rows, or use fewer queries."
+        )
+        return 2
+    except KeyboardInterrupt:
+        complain("fptsynth: interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

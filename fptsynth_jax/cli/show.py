@@ -1,0 +1,11 @@
+"""`fptsynth show`: what a saved release says about itself."""
+
+from argparse import Namespace
+
+from ..synthesis.storage import MAX_BYTES, load
+from .terminal import say
+
+
+def run(options: Namespace) -> None:
+    release = load(options.release, max_bytes=options.max_bytes or MAX_BYTES)
+    say(f"{release}\n\n{release.schema}\n\n{release.privacy}")
