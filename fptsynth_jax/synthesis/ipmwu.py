@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import logit
 
 from ..engine import passes
 from ..engine.network import Network
@@ -18,6 +19,8 @@ from .descent import Descent, Problem, descend, start
 from .distributions import Gibbs
 from .ipmwu_settings import IPMWU, make_schedule
 from .outcome import Outcome, Task
+
+_RIDGE = 0.2  # In deviations of the noise: the misfit that a log-weight of one may leave, in favour of entropy.
 
 
 class State(NamedTuple):
@@ -46,7 +49,8 @@ def run_ipmwu(task: Task, settings: IPMWU | None = None) -> Outcome:
                 answers = np.asarray(state.model.answers, np.float64)
 
             entry, sign = curator.select_signed(queries, n * answers, schedule.selection, "worst query")
-            noisy = curator.measure_entry(queries, entry, schedule.test, "threshold test")[0] / n
+            count, deviation = curator.measure_entry(queries, entry, schedule.test, "threshold test")
+            noisy = count / n
             gap = float(sign * (answers[entry] - noisy))
             history.append({"round": t, "query": queries.describe(entry), "sign": sign, "answer": noisy, "gap": gap})
 
@@ -56,7 +60,7 @@ def run_ipmwu(task: Task, settings: IPMWU | None = None) -> Outcome:
                 break
 
             if schedule.replays:
-                state = replay(network.tape, state, entry, noisy, schedule.ridge, schedule.replays)
+                state = replay(network.tape, state, entry, noisy, deviation / n, schedule.replays)
             else:
                 state = unit_step(network.tape, state, entry, sign * schedule.step, not schedule.samples)
             progress.update()
@@ -80,15 +84,22 @@ def unit_step(tape: Tape, state: State, entry: Any, step: Any, exact: bool) -> S
 
 
 @jax.jit
-def replay(tape: Tape, state: State, entry: Any, noisy: Any, ridge: Any, replays: Any) -> State:
-    """Step to the new noisy answer, and then towards all of them. They are paid for, so this costs no privacy."""
+def replay(tape: Tape, state: State, entry: Any, noisy: Any, deviation: Any, replays: Any) -> State:
+    """Step to the new noisy answer, and then towards all of them. They are paid for, so this costs no privacy.
+
+    `noisy` and the `deviation` of its noise are fractions.
+    """
     totals, times = state.totals.at[entry].add(noisy), state.times.at[entry].add(1)
-    target = totals / jnp.maximum(times, 1)
-    model = state.model
-    floor = jnp.clip(5 * ridge, 1e-6, 0.25)
-    wanted, present = (jnp.clip(p[entry], floor, 1 - floor) for p in (target, model.answers))
-    jump = jax.scipy.special.logit(wanted) - jax.scipy.special.logit(present)
-    variance = jnp.maximum(*(jnp.clip(p * (1 - p), floor) for p in (target, model.answers)))
-    metric = jnp.where(times > 0, 1 / variance, 1e-20)
-    problem = Problem(tape, target, ridge / jnp.maximum(times, 1), jnp.inf, metric)
-    return State(descend(problem, model._replace(anchor=model.anchor.at[entry].add(jump)), replays), totals, times)
+    target, answers = totals / jnp.maximum(times, 1), state.model.answers
+    floor = jnp.clip(deviation, 1e-5, 0.25)  # An answer nearer than this to 0 or 1 is only noise.
+
+    # Moving one log-weight by the difference of log-odds gives its query exactly the wanted answer.
+    wanted, present = (logit(jnp.clip(p[entry], floor, 1 - floor)) for p in (target, answers))
+    anchor = state.model.anchor.at[entry].add(wanted - present)
+
+    # An answer moves with its own weight at the rate p(1 - p). Queries never measured keep their weight of zero.
+    rate = jnp.maximum(jnp.maximum(target * (1 - target), answers * (1 - answers)), floor)
+    metric = jnp.where(times > 0, 1 / rate, 1e-20)
+    problem = Problem(tape, target, _RIDGE * deviation / jnp.maximum(times, 1), jnp.inf, metric)
+    restarted = state.model._replace(anchor=anchor, age=jnp.zeros_like(state.model.age))
+    return State(descend(problem, restarted, replays), totals, times)

@@ -10,7 +10,12 @@ from ..privacy.budget import Budget
 from ..workloads.queryset import QuerySet
 
 MOST_ROUNDS = 100_000
+_MOST_TUNED_ROUNDS = 5000
 _MOST_SAMPLED_CELLS = 2**29
+_REPLAYS = 8
+_QUIET = 2  # The default threshold, in standard deviations of the gap's noise.
+_UNIT_ROUNDS = 4  # Rounds of unit steps in place of one round of replays.
+_UNIT_TRAVEL = 6  # How far all unit steps together move the log-weights, for each column.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +70,7 @@ class IPMWU:
 class Schedule(NamedTuple):
     """The settings with nothing left open. `selection` and `test` are each round's shares of the whole budget.
 
-    `threshold` and `ridge` are fractions of the rows. `samples` is 0 for exact expectations, and `replays` is 0 for
-    unit steps.
+    `threshold` is a fraction of the rows. `samples` is 0 for exact expectations, and `replays` is 0 for unit steps.
     """
 
     rounds: int
@@ -75,7 +79,6 @@ class Schedule(NamedTuple):
     step: float
     samples: int
     replays: int
-    ridge: float
     selection: float
     test: float
 
@@ -99,9 +102,14 @@ def make_schedule(settings: IPMWU | None, queries: QuerySet, size: float, budget
 
 
 def predicted_error(queries: QuerySet, size: float, budget: Budget, share: float) -> float:
-    """The typical largest error under the default settings, as a fraction. It is a forecast, not a bound."""
-    schedule = make_schedule(None, queries, size, budget, share)
-    return min(1.0, 4 * budget.selection_scale(1, schedule.selection) / size)
+    """The typical largest error under the default settings, as a fraction. It is a forecast, not a bound.
+
+    An error survives while the selection cannot tell it from the noise on the other candidates. The constants are
+    fitted to runs on public tables.
+    """
+    scale = budget.selection_scale(1, make_schedule(None, queries, size, budget, share).selection)
+    scales = max(1.5, math.log(2 * len(queries)) - 2.6) * (1.0 if budget.pure else 0.75)
+    return min(1.0, scales * scale / size)
 
 
 def _bits(queries: QuerySet) -> float:
@@ -110,16 +118,25 @@ def _bits(queries: QuerySet) -> float:
 
 
 def _tuned(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: float) -> Schedule:
+    """Rounds grow with what there is to learn, and with how far n stands above the noise of a single count."""
+    # A column with many values takes more rounds than a Boolean one, but fewer than its bits would.
+    dimension = min(math.sqrt(_bits(queries) * len(queries.domain.sizes)), len(queries))
     signal = size / budget.noise_deviation(1, share)
-    rounds = given.rounds or max(1, min(1000, round((_bits(queries) * signal) ** 0.5 / 2)))
-    selection, test = 0.6 * share / rounds, 0.4 * share / rounds
-    noise = budget.noise_deviation(1, test) / size
-    threshold, patience = (noise, max(10, rounds // 4)) if given.threshold is None else (given.threshold, 1)
-    replays = 0 if given.unit_steps else given.replays or 5
-    step = given.step or 0.1
-    return Schedule(
-        rounds, threshold, given.patience or patience, step, given.samples or 0, replays, 0.2 * noise, selection, test
-    )
+    # Splitting epsilon costs more than splitting rho, so pure DP affords fewer rounds.
+    factor, power, repeats = (0.68, 0.28, 1.5) if budget.pure else (1.1, 0.4, 3)
+    wanted = min(factor * math.sqrt(dimension) * signal**power, repeats * len(queries))
+    rounds = given.rounds or min(math.ceil(wanted * (_UNIT_ROUNDS if given.unit_steps else 1)), _MOST_TUNED_ROUNDS)
+
+    selecting = 0.9 if given.unit_steps and given.threshold is None else 0.65  # Unit steps do not use the noisy answer.
+    selection, test = selecting * share / rounds, (1 - selecting) * share / rounds
+    if given.threshold is None:
+        # One small gap may be a poor selection or lucky noise. Only a long run of them shows that nothing is left.
+        threshold, patience = _QUIET * budget.noise_deviation(1, test) / size, max(10, rounds // 3)
+    else:
+        threshold, patience = given.threshold, 1
+    step = given.step or min(1.0, _UNIT_TRAVEL * dimension / rounds)
+    replays = 0 if given.unit_steps else given.replays or _REPLAYS
+    return Schedule(rounds, threshold, given.patience or patience, step, given.samples or 0, replays, selection, test)
 
 
 def _paper(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: float) -> Schedule:
@@ -149,4 +166,4 @@ def _paper(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: 
         )
     samples = given.samples or math.ceil(math.log(6 * len(queries) * rounds * inverse_zeta) / max(tau, 1e-9) ** 2)
     half = share / (2 * rounds)
-    return Schedule(rounds, tau, given.patience or 1, given.step or tau / 3, samples, 0, 0.0, half, half)
+    return Schedule(rounds, tau, given.patience or 1, given.step or tau / 3, samples, 0, half, half)
