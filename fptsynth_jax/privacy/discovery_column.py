@@ -27,17 +27,17 @@ from .discovery_quantities import (
     ask_decimals,
     ask_number_format,
     decimals_of,
-    first_cells,
+    first_sketch,
 )
 from .discovery_ranges import LIKELY, core, reach
-from .discovery_survey import MARKERS, PARTNERS, SMALL, Survey
+from .discovery_survey import MARKERS, PARTNERS, SENTINELS, SMALL, Survey
 
 CATEGORIES = Round("categories", 3.0, 0.5)
 VALUES = Round("frequent numbers and dates", 1.0, 0.3)
 CHECKS = Round("doubtful and rare values", 1.0)
 REPEATS = Round("identifiers", 0.3)
 HELD = Round("numbers held as text", 0.05)
-ROUNDS = (CATEGORIES, PATTERNS, VALUES, CHECKS, PRECISION, PLACES, SIGNS, *RANGES, REPEATS, HELD)
+ROUNDS = (CATEGORIES, PATTERNS, VALUES, CHECKS, PRECISION, SIGNS, PLACES, *RANGES, REPEATS, HELD)
 
 MAX_CATEGORIES = 1_000
 _MOST_MARKERS = 6
@@ -154,7 +154,9 @@ class ColumnDialogue:
         """Small integers stay exact. Those too rare to stand out alone are kept if their run does so as a whole."""
         counts, deviation = self._survey.small, self._survey.deviation
         start, stop = core(counts, deviation, self._survey.bar) or (0, 0)
-        self._values = self._survey.sure_integers or {float(SMALL[i]): counts[i] for i in range(start, stop)}
+        self._values = self._survey.sure_integers
+        if not self._values.keys() - set(SENTINELS):
+            self._values |= {float(SMALL[i]): counts[i] for i in range(start, stop)}
         inside = groupby(range(start, stop), lambda i: SMALL[i] in self._values)
         runs = [(list(run), 0.5, 2.5) for found, run in inside if not found]
         for run, _, _ in runs:  # codes mostly count on, so a short gap needs little evidence
@@ -203,19 +205,20 @@ class ColumnDialogue:
         exact = exact and kept.get("unnamed", 0.0) < 0.01 * self._mass
         frequent = sorted(named, key=named.__getitem__, reverse=True)[: None if exact else setting.bins // 2]
         self._values = {value: named[value] for value in frequent if exact or named[value] > self._mass / setting.bins}
-        if not exact and not self._is_dates and 0 in named:
-            self._values[0.0] = named[0]
+        if not self._is_dates:
+            self._values |= {value: named[value] for value in (0.0, *SENTINELS) if value in named}
         spikes, other = sorted(self._values), kept.get("other", 0.0)
         bar = LIKELY if "unnamed" in kept else survey.bar
-        cells = None if exact else first_cells(survey, self._is_dates, self._values, bar)
+        expected = setting.rows - sum(self._words.values()) - sum(self._values.values()) - other
+        sketch = None if exact else first_sketch(survey, self._is_dates, self._values, bar, expected, answer.deviation)
         if not self._is_dates:
-            decimals = (yield from ask_decimals(spikes)) if cells else -3
+            decimals = (yield from ask_decimals(spikes)) if sketch else -3
             if decimals is not None:
                 decimals = max([decimals, *(decimals_of(spike) for spike in spikes if spike)])
             self._scale = Scale((yield from ask_number_format(decimals, setting.from_text)), decimals)
         share = 1 - sum(self._values.values()) / max(self._mass, 1)
         bins = max(round(setting.bins * math.sqrt(max(share, 0) * min(self._mass / setting.rows, 1))), 4)
-        found = (yield from ask_bins(self._scale, cells, survey.deviation, spikes, bins)) if cells else None
+        found = (yield from ask_bins(self._scale, sketch, spikes, bins)) if sketch else None
         if found is None:
             self._values = self._values or named
             return (self._scale.categories(sorted(self._values)) if named else None), other

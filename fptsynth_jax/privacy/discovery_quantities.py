@@ -16,11 +16,11 @@ from ..errors import DataError
 from ..tables.bins import Bins
 from ..tables.cells import DATE_ORDER_REMEDY
 from ..tables.columns import Categories, Column
-from ..tables.dates import UNITS, is_day_first, spell_moment, unit_of
+from ..tables.dates import DAY, UNITS, is_day_first, spell_moment, unit_of
 from ..tables.numbers import CURRENCIES
 from .discovery_census import Answer, Census, Histogram, Names, Question, Round
 from .discovery_ranges import LIKELY, Sketch, support
-from .discovery_survey import ERAS, MAGNITUDES, SMALL, Survey, cell_index
+from .discovery_survey import ERAS, MAGNITUDES, SENTINELS, SMALL, Survey, cell_index
 
 Result = TypeVar("Result")
 Dialogue = Generator[Question, Answer, Result]
@@ -113,58 +113,66 @@ def ask_decimals(spikes: list[float]) -> Dialogue[int | None]:
 
 def ask_number_format(decimals: int | None, from_text: bool) -> Dialogue[str | None]:
     """A template for the trailing zeros, thousands marks and signs that most numbers are written with."""
-    places = ""
-    if from_text and decimals is not None:
-        answer = yield Histogram(
-            PLACES, _UNROUNDED + 1, lambda c: np.array([min(n.places, _UNROUNDED) if n else -1 for n in c.spellings])
-        )
-        usual, bar = int(answer.counts.argmax()), LIKELY * answer.deviation
-        shorter = answer.counts[:usual].max(initial=0) > max(bar, 0.03 * answer.counts[usual])
-        if answer.counts[usual] > bar and max(decimals, 1) <= usual < _UNROUNDED and not (shorter and decimals > 0):
-            places = f".{usual}f"
 
     def signs(census: Census) -> np.ndarray:
         known = {affixes: 2 * i for i, affixes in enumerate(_AFFIXES)}
         return np.array([known.get((n.prefix, n.suffix), 0) + n.grouped if n else -1 for n in census.spellings])
 
+    def places(census: Census) -> np.ndarray:
+        return np.array([min(number.places, _UNROUNDED) if number else -1 for number in census.spellings])
+
     answer = yield Histogram(SIGNS, 2 * len(_AFFIXES), signs)
     counts = np.where(answer.counts > (LIKELY + 1) * answer.deviation, answer.counts, 0).reshape(-1, 2)
     usual = int(counts.sum(axis=1).argmax())
-    (prefix, suffix), spec = _AFFIXES[usual], "," * bool(counts[usual, 1]) + places
+    (prefix, suffix), spec = _AFFIXES[usual], "," * bool(counts[usual, 1])
+    if decimals is not None and (from_text or prefix or suffix or spec):
+        answer = yield Histogram(PLACES, _UNROUNDED + 1, places)
+        usual, bar = int(answer.counts.argmax()), LIKELY * answer.deviation
+        shorter = answer.counts[:usual].max(initial=0) > max(bar, 0.03 * answer.counts[usual])
+        if answer.counts[usual] > bar and max(decimals, 1) <= usual < _UNROUNDED and not (shorter and decimals > 0):
+            spec += f".{usual}f"
     return f"{prefix}{{{':' * bool(spec)}{spec}}}{suffix}" if prefix or suffix or spec else None
 
 
-def first_cells(
-    survey: Survey, is_dates: bool, spikes: dict[float, float], bar: float
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Edges and counts from the survey that cover the values other than the spikes, with a cell to spare each side."""
+def first_sketch(
+    survey: Survey, is_dates: bool, spikes: dict[float, float], bar: float, expected: float, deviation: float
+) -> Sketch | None:
+    """The survey's cells, in values, that cover those other than the spikes, with a cell to spare on each side.
+
+    Where they hold clearly fewer than the `expected` number, weaker signs of more are followed up as well.
+    """
     edges, counts = (ERAS, survey.eras.copy()) if is_dates else (MAGNITUDES, survey.magnitudes.copy())
     start, stop = (0, 0) if is_dates else support(survey.small, survey.deviation, survey.bar) or (0, 0)
     small = dict(zip(SMALL[start:stop].tolist(), survey.small[start:stop].tolist(), strict=True))
     for sign, found in ((1, small), (-1, spikes)):
         for value, cell in zip(found, cell_index(edges, np.array(list(found), np.float64)), strict=True):
-            if cell >= 0 and (sign > 0 or is_dates or value in small or value not in SMALL):
+            if cell >= 0 and (is_dates or value in small or value not in (*SMALL, *SENTINELS)):
                 counts[cell] += sign * found[value]
+    beside = np.convolve(counts, [1, 1, 0, 1, 1], "same")
+    lone = (beside < 4 * survey.deviation) & (counts < min(counts.max(), (survey.bar + 1.5) * survey.deviation))
+    counts[lone] = np.minimum(counts[lone], 2.5 * survey.deviation)  # one stray cell would stretch the whole range
     span = support(counts, survey.deviation, bar)
     if span is None:
         return None
-    low, high = edges[span[0]], edges[span[1]]
-    start, stop = max(span[0] - (low != 0), 0), min(span[1] + (high != 0), len(counts))
-    edges, counts = edges[start : stop + 1], np.maximum(counts[start:stop], 0)
-    if not is_dates and edges[0] > 0:  # magnitudes grow ever narrower towards 0, and each may have been too thin to see
-        return np.append(0, edges), np.append(0, counts)
-    if not is_dates and edges[-1] < 0:
-        return np.append(edges, 0), np.append(counts, 0)
-    return edges, counts
+    short = counts[slice(*span)].sum() < 0.8 * expected
+    start, stop = support(counts, survey.deviation, bar, 1.8 if short else LIKELY) or span
+    start, stop = max(start - (edges[start] != 0), 0), min(stop + (edges[stop] != 0), len(counts))
+    cuts = edges[start : stop + 1]
+    if not is_dates and cuts[0] * cuts[-1] >= 0:  # cells narrow towards 0, and each may have been too thin to see
+        far = -cuts[np.abs(cuts).argmax()]
+        mirrored = counts[slice(*np.searchsorted(edges, sorted((0, far))))]
+        cuts = np.union1d(cuts, [0, far * (short and mirrored.sum() > 1.5 * survey.deviation * len(mirrored) ** 0.5)])
+    at = np.searchsorted(edges, cuts)
+    sums = np.maximum(np.add.reduceat(counts[: at[-1]], at[:-1]), 0)
+    errors = survey.deviation * np.sqrt(np.diff(at) + (not is_dates) * np.histogram(SMALL, cuts)[0])
+    return Sketch(cuts, sums, errors, deviation)
 
 
-def ask_bins(
-    scale: Scale, cells: tuple[np.ndarray, np.ndarray], deviation: float, spikes: list[float], bins: int
-) -> Dialogue[tuple[Bins, Sketch] | None]:
+def ask_bins(scale: Scale, first: Sketch, spikes: list[float], bins: int) -> Dialogue[tuple[Bins, Sketch] | None]:
     """Closer and closer histograms of the values other than the spikes, and the bins that they suggest."""
-    digits = 14 - math.ceil(math.log10(np.abs([*cells[0], *spikes]).max()))  # the most decimals that ticks can hold
+    digits = 14 - math.ceil(math.log10(np.abs([*first.edges, *spikes]).max()))  # the most decimals that ticks can hold
     decimals = None if scale.decimals is None or scale.decimals > digits else scale.decimals
-    power = 14 - math.ceil(math.log10(np.abs(cells[0]).max())) if decimals is None else decimals
+    power = 14 - math.ceil(math.log10(np.abs(first.edges).max())) if decimals is None else decimals
     per_value = 1 / UNITS[scale.unit] if scale.unit else 10.0**power
 
     def ticks(values: np.ndarray) -> np.ndarray:
@@ -173,27 +181,30 @@ def ask_bins(
     def value(tick: int) -> Any:
         return spell_moment(tick * UNITS[scale.unit]) if scale.unit else float(f"{tick}e{-power}")
 
-    edges, first = np.unique(np.floor(ticks(cells[0][:-1])), return_index=True)
-    sketch = Sketch(np.append(edges, np.ceil(ticks(cells[0][-1]))), np.add.reduceat(cells[1], first))
+    edges, at = np.unique(np.floor(ticks(first.edges[:-1])), return_index=True)
+    counts, errors = np.add.reduceat(first.counts, at), np.sqrt(np.add.reduceat(first.errors**2, at))
+    sketch = Sketch(
+        np.append(edges, max(np.ceil(ticks(first.edges[-1])), edges[-1] + 1)), counts, errors, first.deviation
+    )
     for look, round in enumerate(RANGES):
-        if look and not sketch.is_coarse(deviation, bins):
+        if look and not sketch.is_coarse(bins):
             break
-        finer = sketch.refined(1.2 * deviation, bins)  # the next answer tends to be noisier than the last
+        edges = sketch.finer_edges(bins)
 
-        def classify(census: Census, edges: np.ndarray = finer.edges) -> np.ndarray:
+        def classify(census: Census, edges: np.ndarray = edges) -> np.ndarray:
             values = scale.values(census)
             return np.where(np.isin(values, spikes), -1, cell_index(edges, ticks(values)))
 
-        answer = yield Histogram(round, len(finer.counts), classify)
-        measured, deviation = finer.measured(answer.counts, answer.deviation), answer.deviation
-        if measured is None:
-            if not look and answer.counts.sum() < sketch.mass / 3:  # the survey was misled by noise
-                return None
-            sketch = sketch.measured(sketch.counts, sketch.counts.max() / 5) or sketch
-            break
-        sketch = measured
+        answer = yield Histogram(round, len(edges) - 1, classify)
+        updated = sketch.updated(edges, answer.counts, answer.deviation)
+        if updated is None and not look:  # the survey was misled by noise
+            return None
+        sketch = updated or sketch
     cuts = sketch.bin_edges(bins)
-    cuts[-1] -= 1  # the last bin is closed
+    day = DAY // UNITS[scale.unit or "day"]
+    if day > 1 and cuts[-1] - cuts[0] > 4 * bins * day:  # times that span months are cut at midnight
+        cuts = sorted({cut // day * day for cut in cuts[:-1]} | {-(-cuts[-1] // day) * day})
+    cuts[-1] -= decimals is not None or scale.unit is not None  # the last bin is closed
     stated = [spell_moment(spike) if scale.unit else spike for spike in spikes]
     if len(cuts) > 2 and cuts[-1] == cuts[-2]:
         stated.append(value(cuts.pop()))

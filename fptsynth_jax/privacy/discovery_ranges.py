@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
 LIKELY = 3.3  # deviations that establish a count which was expected; an unexpected one needs more
-_KEPT = 1.0  # deviations that keep a cell next to the range inside it
+_LONGEST_RUN = 20  # cells that may stand out together
 _MOST_PIECES = 50
 
 
@@ -28,23 +29,30 @@ def core(counts: np.ndarray, deviation: float, bar: float) -> tuple[int, int] | 
     high = np.flatnonzero(counts > bar * deviation)
     if len(high):
         return int(high[0]), int(high[-1]) + 1
-    runs = [(*reach(counts[start : start + 24], deviation), start) for start in np.flatnonzero(counts > deviation)]
+    runs = [
+        (*reach(counts[start : start + _LONGEST_RUN], deviation), start) for start in np.flatnonzero(counts > deviation)
+    ]
     length, height, start = max(runs, key=lambda run: run[1], default=(0, 0.0, 0))
     return (int(start), int(start) + length) if height > bar else None
 
 
-def support(counts: np.ndarray, deviation: float, bar: float) -> tuple[int, int] | None:
-    """The core, and the tails beside it that the counts bear out."""
+def support(
+    counts: np.ndarray, deviation: float, bar: float, tail_bar: float = LIKELY, widths: np.ndarray | None = None
+) -> tuple[int, int] | None:
+    """The core, and the tails beside it that the counts bear out. A cell wide beside the core needs a higher count."""
     found = core(counts, deviation, bar)
     if found is None:
         return None
+    start, stop = found
+    stretch = np.full(len(counts), 0.3) if widths is None else widths / widths[start:stop].sum()
+    surplus = counts - np.clip(0.6 + 3 * stretch, 0.8, 2.0) * deviation
 
     def tail(outward: np.ndarray) -> int:
-        length, height = reach(outward, deviation)
-        length = length if height > LIKELY else 0
-        return length + int(np.cumsum(np.append(0, outward[length:] - _KEPT * deviation)).argmax())
+        length, height = reach(counts[outward[:_LONGEST_RUN]], deviation)
+        length = length if height > tail_bar else 0
+        return length + int(np.cumsum(np.append(0, surplus[outward[length:]])).argmax())
 
-    return found[0] - tail(counts[: found[0]][::-1]), found[1] + tail(counts[found[1] :])
+    return start - tail(np.arange(start)[::-1]), stop + tail(np.arange(stop, len(counts)))
 
 
 def round_step(least: float) -> int:
@@ -59,59 +67,93 @@ class Sketch:
 
     edges: np.ndarray
     counts: np.ndarray
+    errors: np.ndarray  # the deviation of each count
+    deviation: float  # of the noise in a fresh count
 
     @property
     def mass(self) -> float:
         return float(self.counts.sum())
 
-    def is_coarse(self, deviation: float, bins: int) -> bool:
+    def is_coarse(self, bins: int) -> bool:
         """Whether a cell holds several bins' worth of values, or an end is blunt, and noise allows a closer look."""
-        divisible = (np.diff(self.edges) > 1) & (self.counts > 6 * deviation)
-        blunt = np.diff(self.edges) > (self.edges[-1] - self.edges[0]) / 50
-        blunt[1:-1] = False
-        return bool((divisible & (blunt | (self.counts > 3 * self.mass / bins))).any())
+        widths, heights = np.diff(self.edges), self.counts / self.deviation
+        blunt = np.zeros(len(widths), bool)
+        blunt[[0, -1]] = widths[[0, -1]] * heights[[0, -1]] > widths.sum() / 2
+        return bool(((widths > 1) & (heights > 4) & (blunt | (self.counts > 3 * self.mass / bins))).any())
 
-    def refined(self, deviation: float, bins: int) -> Sketch:
-        """The cells to measure next, with the counts expected: full cells are split, and runs of empty ones joined."""
-        empty = self.counts < deviation
+    def _recut(self, edges: np.ndarray) -> Sketch:
+        levels = np.interp(edges, self.edges, np.cumsum(np.append(0, self.counts)))
+        spread = np.interp(edges, self.edges, np.cumsum(np.append(0, self.errors)))
+        return Sketch(edges, np.diff(levels), np.clip(np.diff(spread), 1e-9, self.errors.max()), self.deviation)
+
+    def _end_widths(self, times: float) -> list[float]:
+        """How wide each end cell would be if it were `times` thinner than its neighbour; at most its own width."""
+        widths = np.diff(self.edges)
+        if len(widths) < 2:
+            return [widths[0]] * 2
+        full = np.maximum(self.counts, self.deviation)
+        return [
+            min(widths[end], round_step(times * widths[inner] * full[end] / full[inner]))
+            for end, inner in ((0, 1), (-1, -2))
+        ]
+
+    def finer_edges(self, bins: int) -> np.ndarray:
+        """The cells to measure next: full cells are split, and runs of empty ones joined."""
+        empty = self.counts < self.deviation
         empty[[0, -1]] = False
-        starts = np.flatnonzero(~(empty & np.roll(empty, 1)))
-        bounds, counts = np.append(self.edges[starts], self.edges[-1]), np.add.reduceat(self.counts, starts)
-        edges = [bounds[:1]]
-        for i, count in enumerate(counts):
-            pieces = count / (3 * deviation)
-            if 0 < i < len(counts) - 1 and count < self.mass / 8:
+        joined = self._recut(self.edges[np.append(~(empty & np.roll(empty, 1)), True)])
+        bounds, edges = joined.edges, [joined.edges]
+        for i, count in enumerate(joined.counts):
+            pieces = count / (3 * self.deviation)
+            if 0 < i < len(joined.counts) - 1 and count < self.mass / 8:
                 pieces = min(pieces, 4 * bins * count / self.mass)
             if count > self.mass / 2:  # perhaps all in one corner, as years are, and then fine cells cost nothing
-                pieces = max(pieces, min(count / deviation, 10))
+                pieces = max(pieces, min(count / self.deviation, 8))
             if pieces >= 1.5:
                 step = round_step((bounds[i + 1] - bounds[i]) / min(pieces * 1.4, _MOST_PIECES))
                 edges.append(np.arange(bounds[i] // step + 1, math.ceil(bounds[i + 1] / step)) * step)
-            edges.append(bounds[i + 1 : i + 2])
-        finer = np.concatenate(edges)
-        return Sketch(finer, np.diff(np.interp(finer, bounds, np.cumsum(np.append(0, counts)))))
+        left, right = joined._end_widths(1.2)  # the values of an end cell tend to huddle against the others
+        return np.unique(np.concatenate([*edges, [bounds[1] - left, bounds[-2] + right]]))
 
-    def measured(self, counts: np.ndarray, deviation: float) -> Sketch | None:
-        """These cells with fresh counts, less the ends that hold nothing. None if no cell stands out."""
-        found = support(counts, deviation, LIKELY + 0.4)
+    def updated(self, edges: np.ndarray, fresh: np.ndarray, deviation: float) -> Sketch | None:
+        """Takes in the fresh counts of finer cells, and drops the ends that hold nothing. None if no cell stands out.
+
+        The pieces of a cell are believed to differ from an even spread only as far as noise does not explain it.
+        """
+        expected = self._recut(edges)
+        parents = np.unique(np.searchsorted(self.edges, edges[:-1], side="right"), return_inverse=True)[1]
+        pieces, surprise = np.bincount(parents)[parents], fresh - expected.counts
+        unexplained = np.bincount(parents, surprise**2)[parents] / pieces - deviation**2
+        doubt = expected.errors**2 + np.where(pieces > 1, np.maximum(unexplained, (expected.counts / 4) ** 2), 0)
+        trust = doubt / (doubt + deviation**2)
+        counts = expected.counts + trust * surprise
+        errors = np.hypot(trust * deviation, (1 - trust) * expected.errors)
+        found = support(counts / errors, 1.0, LIKELY + 0.4, 2.6, np.diff(edges))
         if found is None:
             return None
         start, stop = found
-        return Sketch(self.edges[start : stop + 1], np.maximum(counts[start:stop], 0.0))
+        return Sketch(edges[start : stop + 1], np.maximum(counts[start:stop], 0), errors[start:stop], deviation)
 
     def bin_edges(self, bins: int) -> list[int]:
         """About `bins` bins on round edges. Mostly they hold equal shares, but long thin tails are cut as well."""
-        low, high = int(self.edges[0]), int(self.edges[-1])
+        cells = self.edges.copy()
+        left, right = self._end_widths(3)
+        cells[0], cells[-1] = cells[1] - left, cells[-2] + right
+        low, high, widths = int(cells[0]), int(cells[-1]), np.diff(cells)
         if high - low <= 1.5 * bins:
             return list(range(low, high + 1))
-        widths = np.diff(self.edges)
-        weights = 0.75 * self.counts / max(self.mass, 1) + 0.25 * widths / (high - low)
+        edges, spread = {low, high}, widths.copy()
+        for is_empty, run in groupby(range(len(widths)), lambda i: self.counts[i] < 2 * self.deviation):
+            gap = list(run)
+            if is_empty and widths[gap].sum() > (high - low) / 4:  # one bin, or its neighbours would spill into it
+                edges |= {int(cells[gap[0]]), int(cells[gap[-1] + 1])}
+                spread[gap] = 0
+        weights = 0.75 * self.counts / max(self.mass, 1) + 0.25 * spread / max(spread.sum(), 1) + 1e-9
         levels = np.cumsum(np.append(0, weights))
-        ideal = np.interp(np.linspace(0, levels[-1], bins + 1), levels, self.edges)
-        edges = {low, high}
+        ideal = np.interp(np.linspace(0, levels[-1], bins + 1), levels, cells)
         for before, edge, after in zip(ideal, ideal[1:], ideal[2:], strict=False):
             step = round_step(min(edge - before, after - edge) / 3)
             edges.add(round(edge / step) * step)
-        for single in self.edges[:-1][(widths == 1) & (self.counts > self.mass / bins)]:
+        for single in cells[:-1][(widths == 1) & (self.counts > self.mass / bins)]:
             edges |= {int(single), int(single) + 1}
         return sorted(edge for edge in edges if low <= edge <= high)

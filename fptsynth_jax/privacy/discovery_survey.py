@@ -16,8 +16,10 @@ from ..tables.dates import DAY, seconds_of
 from .discovery_census import Answer, Census
 from .discovery_ranges import core, support
 
-MARKERS = ("N", "NA", "N/A", "n/a", "na", "#N/A", "?", "-", "--", ".", "*", "NULL", "null", "\\N", "None", "none")
-MARKERS += ("NaN", "nan", "Unknown", "unknown", "Missing", "missing")  # type: ignore[assignment]
+MARKERS = (
+    *("N", "NA", "N/A", "n/a", "na", "#N/A", "?", "-", "--", ".", "*", "\\N"),
+    *("NULL", "null", "None", "none", "NaN", "nan", "Unknown", "unknown", "Missing", "missing"),
+)
 PARTNERS = {
     case(false): case(true)
     for false, true in (("no", "yes"), ("false", "true"), ("n", "y"), ("f", "t"))
@@ -25,15 +27,16 @@ PARTNERS = {
 }
 WORDS = tuple(dict.fromkeys(("", *MARKERS, *PARTNERS, *PARTNERS.values())))
 SMALL = np.arange(-9, 20)
+SENTINELS = (-9999.0, -999.0, -99.0, 99.0, 100.0, 999.0, 9999.0, 99999.0, 999999.0)
 
-_POSITIVE = [float(f"{digit}e{power}") for power in range(-6, 18) for digit in (1, 2, 5)]
-MAGNITUDES = np.array([*(-edge for edge in reversed(_POSITIVE)), 0.0, *_POSITIVE])
+_POSITIVE = [1e-6, 1e-3, 1e-2, *(float(f"{digit}e{power}") for power in range(-1, 18) for digit in (1, 2, 5))]
+MAGNITUDES = np.sort([*(-edge for edge in _POSITIVE), 0.0, *_POSITIVE, 1900, 1980, 2030, 2100])  # years are common
 _YEARS = (1, 1000, 1500, 1700, 1800, 1850, *range(1900, 2101, 10), 2200, 3000, 9000)
 ERAS = np.array(sorted([DAY, seconds_of(date.max) + DAY, *(seconds_of(date(year, 1, 1)) for year in _YEARS)]))
 
-# Where each group of classes starts: words, 7, 7.0, other numbers, dates, codes such as 007, and all other text.
-_SIZES = (len(WORDS), len(SMALL), len(SMALL), len(MAGNITUDES) - 1, len(ERAS) - 1, 1, 1)
-_, _PLAIN, _POINTED, _NUMBERS, _DATES, _CODES, _TEXT, SIZE = np.cumsum((0, *_SIZES)).tolist()
+# Where each group of classes starts: words, 7, 7.0, sentinels, other numbers, dates, codes such as 007, other text.
+_SIZES = (len(WORDS), len(SMALL), len(SMALL), len(SENTINELS), len(MAGNITUDES) - 1, len(ERAS) - 1, 1, 1)
+_, _PLAIN, _POINTED, _SENTINELS, _NUMBERS, _DATES, _CODES, _TEXT, SIZE = np.cumsum((0, *_SIZES)).tolist()
 _EXACT = (*WORDS, *map(str, SMALL), *(f"{value}.0" for value in SMALL))
 
 
@@ -46,8 +49,9 @@ def classify(census: Census) -> np.ndarray:
     """The class of each cell."""
     exact, era = census.among(_EXACT), cell_index(ERAS, census.seconds(False))
     magnitude = cell_index(MAGNITUDES, census.numbers)
-    conditions = [exact >= 0, census.is_code, era >= 0, magnitude >= 0]
-    return np.select(conditions, [exact, _CODES, _DATES + era, _NUMBERS + magnitude], _TEXT)
+    sentinel = _SENTINELS + np.searchsorted(SENTINELS, census.numbers)
+    conditions = [exact >= 0, census.is_code, era >= 0, np.isin(census.numbers, SENTINELS), magnitude >= 0]
+    return np.select(conditions, [exact, _CODES, _DATES + era, sentinel, _NUMBERS + magnitude], _TEXT)
 
 
 class Survey:
@@ -57,9 +61,11 @@ class Survey:
         counts, self.deviation = answer.counts.astype(np.float64), answer.deviation
         self.bar = NormalDist().inv_cdf(1 - 0.01 / (SIZE * columns))  # noise passes it in one table of a hundred
         self.words = dict(zip(WORDS, counts[:_PLAIN].tolist(), strict=True))
-        plain, pointed = counts[_PLAIN:_POINTED], counts[_POINTED:_NUMBERS]
+        plain, pointed = counts[_PLAIN:_POINTED], counts[_POINTED:_SENTINELS]
         self.pointed = self._mass(pointed) > self._mass(plain)
         self.small = pointed if self.pointed else plain
+        sentinels = zip(SENTINELS, counts[_SENTINELS:_NUMBERS].tolist(), strict=True)
+        self.sentinels = {value: count for value, count in sentinels if self.stands_out(count)}
         self.magnitudes, self.eras = counts[_NUMBERS:_DATES], counts[_DATES:_CODES]
         self.codes, self.text = float(counts[_CODES]), float(counts[_TEXT])
 
@@ -73,7 +79,7 @@ class Survey:
     @cached_property
     def numbers(self) -> float:
         """About how many cells are numbers; 0 if none stand out."""
-        return self._mass(self.small) + self._mass(self.magnitudes)
+        return self._mass(self.small) + self._mass(self.magnitudes) + sum(self.sentinels.values())
 
     @cached_property
     def dates(self) -> float:
@@ -95,4 +101,5 @@ class Survey:
 
     @property
     def sure_integers(self) -> dict[float, float]:
-        return {float(v): count for v, count in zip(SMALL, self.small.tolist(), strict=True) if self.stands_out(count)}
+        small = zip(map(float, SMALL), self.small.tolist(), strict=True)
+        return {value: count for value, count in small if self.stands_out(count)} | self.sentinels
