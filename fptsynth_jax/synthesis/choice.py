@@ -7,7 +7,7 @@ from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..privacy.budget import Budget
 from ..workloads.queryset import QuerySet
 from .covers import best_strategy
-from .lp import largest_noise
+from .estimation import largest_noise
 
 
 @dataclass(frozen=True)

@@ -17,23 +17,28 @@ import numpy as np
 from jax import lax
 
 from ..engine import passes
+from ..engine.reweighting import Sample, reweighted_answers
 from ..planning.tape import Tape
+from ..progress import bar
 
 _GROWTH = 1.05
+_PASSES_AT_ONCE = 200
 
 
 class Problem(NamedTuple):
-    """`target` is in fractions, and `ridge` and `metric` have its shape. `metric` scales each weight's step.
+    """`target` is in fractions, and `ridge`, `radius` and `metric` have its shape. `metric` scales each weight's step.
 
-    If queries repeat, `index` gives the tape's entry for each target.
+    If queries repeat, `index` gives the tape's entry for each target. `prior` holds fixed weights that are added
+    to z, so that entropy is measured from their distribution instead of the uniform one.
     """
 
-    tape: Tape
+    tape: Tape | Sample
     target: Any
     ridge: Any
     radius: Any
     metric: Any
     index: Any = None
+    prior: Any = None
 
 
 class Descent(NamedTuple):
@@ -55,6 +60,10 @@ def start(z: Any, step: Any) -> Descent:
 
 
 def answers_at(problem: Problem, z: jax.Array) -> jax.Array:
+    if problem.prior is not None:
+        z = z + problem.prior
+    if isinstance(problem.tape, Sample):
+        return reweighted_answers(problem.tape, z)
     if problem.index is None:
         return passes.expectations(problem.tape, z)[1]
     merged = jax.ops.segment_sum(z, problem.index, problem.tape.queries)
@@ -88,5 +97,10 @@ def descend(problem: Problem, state: Descent, iterations: Any) -> Descent:
 
 def advance(problem: Problem, state: Descent, iterations: int) -> Descent:
     """`descend` in float64, from NumPy arrays to NumPy arrays."""
-    with jax.enable_x64(True):
-        return Descent(*map(np.asarray, descend(problem, state, np.int32(iterations))))
+    with jax.enable_x64(True), bar("Fitting", int(iterations), unit="pass") as progress:
+        problem = jax.device_put(problem)
+        for done in range(0, iterations, _PASSES_AT_ONCE):
+            passes = np.int32(min(_PASSES_AT_ONCE, iterations - done))
+            state = Descent(*map(np.asarray, descend(problem, state, passes)))
+            progress.update(int(passes))
+    return state

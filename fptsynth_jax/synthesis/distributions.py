@@ -12,10 +12,12 @@ from ..errors import DataError, Error, QueryError, TooWideError
 from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..queries.terms import Term
 from ..workloads.queryset import Domain, QuerySet
+from .cells import tilt
 from .rounding import code_dtype, nearest, round_down_the_tree, systematic
 
 _IMPOSSIBLE = "No row that the model can produce meets the condition. Check it against the schema, or loosen it."
 _REJECTION_CELLS = 2**30
+_SAMPLE_CELLS = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,20 +78,48 @@ class Support:
 
     def _repeated(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         chosen = rng.permutation(np.repeat(np.arange(len(times)), times))
-        return self.codes.astype(code_dtype(self.domain.sizes))[chosen]
+        return self.codes.astype(code_dtype(self.domain.sizes), copy=False)[chosen]
 
 
-Distribution = Gibbs
+@dataclass(frozen=True, eq=False)
+class Reweighted:
+    """P(x) is proportional to base(x) * exp(sum of z[f] * f(x)), for queries too wide to plan together with `base`."""
+
+    base: Gibbs
+    queries: QuerySet
+    z: np.ndarray
+
+    def rows(self, count: int, rng: np.random.Generator, given: Term | None = None) -> np.ndarray:
+        """Rows resampled from a larger sample of `base`, which is conditioned exactly on `given`."""
+        most = max(5000, _SAMPLE_CELLS // len(self.queries.domain.sizes))
+        parts = []
+        for part in np.diff(np.linspace(0, count, 2 + 4 * count // most).astype(np.int64)).tolist():
+            codes = self.base.rows(min(most, max(20_000, 8 * part)), rng, given)
+            parts.append(Support(self.queries.domain, codes, tilt(self.queries, self.z, codes)).rows(part, rng))
+        return np.concatenate(parts)
+
+
+Distribution = Gibbs | Reweighted
 
 
 def to_stored(distribution: Distribution) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The model as JSON and arrays. Neither depends on a plan, so a later planner can read them."""
-    return {"kind": "gibbs", "queries": distribution.queries.to_json()}, {"z": distribution.z}
+    if isinstance(distribution, Gibbs):
+        return {"kind": "gibbs", "queries": distribution.queries.to_json()}, {"z": distribution.z}
+    description, arrays = to_stored(distribution.base)
+    description.update(kind="reweighted", reweighting=distribution.queries.to_json())
+    return description, {**arrays, "reweighting": distribution.z}
 
 
 def from_stored(domain: Domain, description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Distribution:
     queries = QuerySet.from_json(domain, description["queries"])
-    return Gibbs(queries, _stored_vector(arrays, "z", len(queries)))
+    base = Gibbs(queries, _stored_vector(arrays, "z", len(queries)))
+    if description["kind"] == "gibbs":
+        return base
+    if description["kind"] != "reweighted":
+        raise DataError(f"the stored model is of the unknown kind {description['kind']!r}. Upgrade fptsynth-jax.")
+    queries = QuerySet.from_json(domain, description["reweighting"])
+    return Reweighted(base, queries, _stored_vector(arrays, "reweighting", len(queries)))
 
 
 def _stored_vector(arrays: Mapping[str, np.ndarray], name: str, length: int) -> np.ndarray:

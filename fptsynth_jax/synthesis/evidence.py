@@ -8,6 +8,7 @@ import numpy as np
 from ..privacy.curator import Measurement
 from ..queries.terms import Term
 from ..workloads.queryset import QuerySet
+from .estimation import Noisy, largest_noise
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class Evidence:
     answers: np.ndarray
     variances: np.ndarray
     size: float
+
+    def noisy(self, pure: bool) -> Noisy:
+        return Noisy(self.answers, self.variances, self.size, largest_noise(len(self.queries), pure) + 0.5)
 
 
 def pool(measurements: Sequence[Measurement], size: float, size_deviation: float) -> Evidence:

@@ -86,9 +86,7 @@ def fit(
 
     distribution: Gibbs | Support
     if solver == "smoothed":
-        fineness = float(min(tolerance, 0.01) / 100)
-        ridge = np.full(len(target), max(fineness, 1e-6))
-        distribution, fitted, lower = smoothed_dual(program, float(tolerance), ridge, settled=fineness)
+        distribution, fitted, lower = smoothed_dual(program, float(tolerance))
         gap = program.deviation(fitted) - lower
         if gap <= tolerance:
             return Model(workload, distribution, fitted, program.deviation(fitted), min(lower, lower + gap))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..privacy.curator import Curator
 from ..workloads.queryset import QuerySet
-from .distributions import Distribution
+from .balancing import balance
+from .distributions import Distribution, Support
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,18 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A model, how the method ended, and what it saw in each round. All of it is public."""
+    """A model, how the method ended, and what it saw in each round. All of it is public.
+
+    `balanced` is a weighted sample of the model, and the queries on which the released rows should match it.
+    """
 
     distribution: Distribution
     status: str
     history: tuple[dict[str, Any], ...] = ()
+    balanced: tuple[Support, QuerySet] | None = None
 
     def rows(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.distribution.rows(count, rng)
+        if self.balanced is None:
+            return self.distribution.rows(count, rng)
+        sample, queries = self.balanced
+        return balance(sample.rows(count, rng), queries, sample, rng)

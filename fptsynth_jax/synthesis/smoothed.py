@@ -2,49 +2,58 @@
 
 import numpy as np
 
-from ..progress import bar
-from .descent import Problem, advance, start
+from .descent import Descent, Problem, advance, start
 from .distributions import Gibbs
+from .estimation import most_passes
 from .oracle import Program
 
 _STRIDE = 50
-_WORK = 4e10
-"""Operations after which the descent stops, whether or not it has closed the gap."""
 
 
-def smoothed_dual(program: Program, tolerance: float, ridge: np.ndarray, settled: float) -> tuple[Gibbs, np.ndarray, float]:
+def smoothed_dual(program: Program, tolerance: float) -> tuple[Gibbs, np.ndarray, float]:
     """A Gibbs distribution, its answers, and a lower bound that is within `tolerance` unless the work ran out.
 
     The first phase finds the least squared error, and the most entropy among its ties. If that leaves some answer too
-    far off, the second confines all answers to a radius just above the lower bound. While that radius is too small,
-    the descent's own direction certifies a better bound, which widens it.
-
-    `ridge` weighs entropy against each target's squared error. A phase ends when no answer moves by more than
-    `settled` in a stride of passes.
+    far off, the second confines all answers to a radius just above the lower bound.
     """
-    network, target, lower = program.network, program.target, program.evident_bound
-    identity = np.array_equal(program.index, np.arange(len(network.queries)))
-    problem = Problem(network.tape, target, ridge, np.float64(np.inf), ridge.min() / ridge, None if identity else program.index)
-    state = start(np.zeros(len(target)), 1 / (len(network.queries.marginals) + len(network.queries.terms) ** 0.5))
-    most = int(np.clip(_WORK / (network.plan.operations + 20 * len(target)), 2000, 400_000))
-    done, confined = 0, False
-    with bar("Fitting", unit="pass") as progress:
-        while done < most:
-            before, stride = state.answers, max(_STRIDE, done // 8)
-            state = advance(problem, state, stride)
-            done += stride
-            progress.update(stride)
-            still = np.abs(state.answers - before).max() <= settled * stride / _STRIDE
-            gap = program.deviation(state.answers) - lower
-            if gap <= tolerance and (still or done >= most // 8):
-                break
-            confined = confined or still or done >= most // 16
-            if confined and gap > tolerance:
-                residual = target - state.answers
-                edges = (lower, lower + gap / 2, lower + gap * 0.9)
-                excesses = [residual - np.clip(residual, -edge, edge) for edge in edges]
-                lower = max(lower, *map(program.certify, [state.velocity, *excesses]))
-                if program.deviation(state.answers) - lower <= tolerance and still:
-                    break
-                problem = problem._replace(radius=np.float64(lower + 0.7 * tolerance))
+    network, ones = program.network, np.ones(len(program.target))
+    index = None if np.array_equal(program.index, np.arange(len(network.queries))) else program.index
+    settled, most = min(tolerance, 0.01) / 100, most_passes(network.plan)
+    problem = Problem(network.tape, program.target, max(settled, 1e-6) * ones, np.inf * ones, ones, index)
+    state = start(0 * ones, (len(network.queries.marginals) + len(network.queries.terms)) ** -0.5)
+    state = _settle(problem, state, settled, most // 8)
+    state, lower = close_gap(program, problem, state, tolerance, settled)
     return Gibbs(network.queries, program.merged(state.z)), state.answers, lower
+
+
+def close_gap(
+    program: Program, problem: Problem, state: Descent, tolerance: float, settled: float
+) -> tuple[Descent, float]:
+    """Descend until the deviation is within `tolerance` of a certified lower bound, which is returned too.
+
+    While the radius is too small, the descent's own direction certifies a better bound, which widens it. The
+    program's targets are the last entries of the problem's.
+    """
+    lower, done, most = program.evident_bound, 0, most_passes(program.network.plan)
+    own = slice(len(state.z) - len(program.target), None)
+    while done < most and (gap := program.deviation(state.answers[own]) - lower) > tolerance:
+        residual = program.target - state.answers[own]
+        excesses = [residual - np.clip(residual, -edge, edge) for edge in lower + gap * np.array([0, 0.5, 0.9])]
+        lower = max(lower, *map(program.certify, [state.velocity[own], *excesses]))
+        if program.deviation(state.answers[own]) - lower > tolerance:
+            target = np.concatenate([problem.target[: own.start], program.target])
+            problem = problem._replace(target=target, radius=np.full(len(target), lower + 0.7 * tolerance))
+            passes = max(4 * _STRIDE, done // 4)
+            state, done = _settle(problem, state, settled, passes), done + passes
+    return state, lower
+
+
+def _settle(problem: Problem, state: Descent, settled: float, most: int) -> Descent:
+    """Descend until no answer moves by more than `settled` in a stride, or for about `most` passes."""
+    done = 0
+    while done < most:
+        before, stride = state.answers, max(_STRIDE, done // 8)
+        state, done = advance(problem, state, stride), done + stride
+        if np.abs(state.answers - before).max() <= settled * stride / _STRIDE:
+            break
+    return state

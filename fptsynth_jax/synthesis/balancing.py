@@ -1,0 +1,86 @@
+"""Rounding for a wide model: exchanges of rows and of cells that bring the rows' counts to the model's answers.
+
+A tree can be rounded bag by bag. A reweighted sample cannot, and n rows drawn from it would each miss by about
+sqrt(n), which is more than the privacy noise on any large table.
+"""
+
+import numpy as np
+
+from ..progress import bar
+from ..workloads.queryset import QuerySet
+from .cells import cell_matrix
+from .distributions import Support
+
+_BATCH = 4096
+_SWEEPS = 40
+"""Proposals for each cell of the table, unless the work runs out first."""
+
+_WORK = 4e8
+_CALL_PRICE = 2000
+_MOST_GROUPS = 2000
+
+
+def balance(codes: np.ndarray, queries: QuerySet, model: Support, rng: np.random.Generator) -> np.ndarray:
+    """`codes` with counts of `queries` closer to those of `model`. New rows and values are drawn from the model."""
+    domain, count = queries.domain, len(codes)
+    groups = len(queries.marginals) + len(queries.terms)
+    if groups > _MOST_GROUPS or not count:
+        return codes
+    target = queries.count(model.codes, model.weights) * count
+    # Weighting squares by 1 / sqrt(count) approximates the L1 error, and defends cells that should stay empty.
+    weights = np.append(1 / (np.sqrt(np.maximum(target, 0)) + 0.1), 0)
+    excess = np.append(queries.count(codes) - target, 0)
+    codes, spare = np.array(codes, order="C"), model.rows(min(max(count, _BATCH), 2**18), rng)
+    batch = min(_BATCH, count)
+
+    def exchange(rows: np.ndarray, proposed: np.ndarray, part: QuerySet, entries: np.ndarray) -> None:
+        """Accept the best of the proposals, as many as still improve the whole when made together."""
+        old, new = entries[cell_matrix(part, codes[rows])], entries[cell_matrix(part, proposed)]
+        change = np.where(old != new, weights[new] * (1 + 2 * excess[new]) + weights[old] * (1 - 2 * excess[old]), 0)
+        change = change.sum(axis=0)
+        good = np.flatnonzero((change < 0) & domain.allows(proposed))
+        good = good[np.argsort(change[good])]
+        while len(good):
+            touched = np.concatenate([new[:, good].ravel(), old[:, good].ravel()])
+            signs, before = np.repeat([1.0, -1.0], len(touched) // 2), excess[touched]
+            np.add.at(excess, touched, signs)
+            if (signs * weights[touched] * (before + excess[touched])).sum() < 0.3 * change[good].sum():
+                codes[rows[good]] = proposed[good]
+                return
+            excess[touched] = before
+            good = good[: len(good) // 2]
+
+    # Whole rows go first: they mend the large cells without leaving the model's sample.
+    everything = np.arange(len(queries) + 1)
+    row_steps = int(min(0.25 * _WORK / (groups * (batch + _CALL_PRICE)), 10 + 4 * count / batch))
+    parts = {column: _reading(queries, column) for column in range(len(domain.sizes))}
+    parts = {column: part for column, part in parts.items() if len(part[0]) and domain.sizes[column] > 1}
+    price = sum(len(part.marginals) + 4 * len(part.terms) for part, _ in parts.values()) * (batch + _CALL_PRICE)
+    cell_steps = int(min(_WORK / max(price, 1), _SWEEPS * count / batch))
+    with bar("Balancing rows", row_steps + cell_steps) as progress:
+        for step in range(row_steps + cell_steps):
+            if step < row_steps:
+                rows = rng.choice(count, batch, replace=False)
+                exchange(rows, spare[rng.integers(len(spare), size=batch)], queries, everything)
+            for column, (part, entries) in parts.items() if step >= row_steps else ():
+                rows = rng.choice(count, batch, replace=False)
+                values = spare[rng.integers(len(spare), size=batch), column]
+                differs = values != codes[rows, column]
+                if differs.any():
+                    proposed = codes[rows[differs]]
+                    proposed[:, column] = values[differs]
+                    exchange(rows[differs], proposed, part, entries)
+            progress.update()
+    return np.asfortranarray(codes)
+
+
+def _reading(queries: QuerySet, column: int) -> tuple[QuerySet, np.ndarray]:
+    """The queries that read `column`, and where their entries, and then a false term's, stand among all entries."""
+    offsets = queries.offsets
+    marginals = [i for i, scope in enumerate(queries.marginals) if column in scope]
+    terms = [i for i, term in enumerate(queries.terms) if column in term.columns]
+    part = QuerySet(
+        queries.domain, tuple(queries.marginals[i] for i in marginals), tuple(queries.terms[i] for i in terms)
+    )
+    entries = [*(np.arange(offsets[i], offsets[i + 1]) for i in marginals), offsets[-1] + np.array(terms, np.int64)]
+    return part, np.concatenate([*entries, [len(queries)]])

@@ -1,0 +1,134 @@
+"""The fit behind a release. Knowing how noisy each answer is, it can tell dependence from noise.
+
+Least squares copies noise into every thinly filled cell. Here the LP's ties are broken towards independent columns
+instead: the distribution's entropy is measured from the product of its own one-way marginals, and a cell resists
+change by as much as its noise outweighs what its size makes plausible. The LP's constraint still holds: no answer
+stays further from its measurement than noise can explain, so strong dependence is never smoothed away.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..planning.plan import Plan
+from ..planning.tape import Tape
+from ..workloads.queryset import QuerySet
+from .descent import Descent, Problem, advance, start
+
+_DEPENDENCE = 0.5
+"""The prior variance of a cell's log-odds, shared out among the tables that read its columns."""
+
+_STIFFEST = 4.0
+_FIRST_RIDGE = 0.4
+"""The ridge of an empty cell, and that of every cell in the first stage, in deviations of the noise."""
+
+_HORIZONS = (1.0, 0.25, 0.25)
+"""Each stage resolves directions whose curvature is at least the noise's deviation over this."""
+
+_WARM_UP = 30
+_FROZEN = 1e-20
+
+
+class Layout(NamedTuple):
+    """Measured queries, preceded by the one-way marginals that they lack. Those carry the prior, and no measurement.
+
+    `places` gives the entry of each measured query, `single` marks all one-way cells, and `spread` is each entry's
+    prior variance. `step` is a first step size.
+    """
+
+    places: Any
+    single: Any
+    spread: Any
+    step: Any
+
+
+class Noisy(NamedTuple):
+    """Fractions of `size` rows, with their variances. Noise reaches at most about `reach` deviations."""
+
+    answers: Any
+    variances: Any
+    size: Any
+    reach: Any
+
+
+def largest_noise(count: int, pure: bool) -> float:
+    """The typical largest of `count` noise values, in standard deviations."""
+    if pure:
+        return (math.log(count) + 0.5) / math.sqrt(2)
+    return max(0.8, math.sqrt(2 * math.log(2 * count)) - 0.45)
+
+
+def lay_out(measured: QuerySet) -> tuple[QuerySet, Layout]:
+    scopes = [*measured.marginals, *(term.columns for term in measured.terms)]
+    uses = np.bincount([c for scope in scopes if len(scope) > 1 for c in scope], minlength=len(measured.domain.sizes))
+    present = set(measured.marginals)
+    added = tuple((column,) for column in np.flatnonzero(uses).tolist() if (column,) not in present)
+    queries = QuerySet(measured.domain, added + measured.marginals, measured.terms)
+    lengths = group_lengths(queries)
+    single = np.repeat([len(scope) == 1 for scope in queries.marginals] + [False] * len(queries.terms), lengths)
+    crowding = [max(1, uses[list(scope)].mean()) if len(scope) > 1 else 1 for scope in (*added, *scopes)]
+    places = np.arange(len(queries) - len(measured), len(queries), dtype=np.int32)
+    return queries, Layout(places, single, _DEPENDENCE / np.repeat(crowding, lengths), len(lengths) ** -0.5)
+
+
+def group_lengths(queries: QuerySet) -> np.ndarray:
+    """The entries of each marginal, and then 1 for each term."""
+    return np.append(np.diff(queries.offsets), np.ones(len(queries.terms), np.int64))
+
+
+def most_passes(plan: Plan) -> int:
+    """A limit on the passes of one descent, which keeps it to minutes on the largest plans."""
+    return int(np.clip(4e10 / (plan.operations + 20 * len(plan.graph.queries)), 200, 400_000))
+
+
+def ridge_for(answers: Any, variances: Any, spread: Any, scale: Any) -> Any:
+    """The ridge that moves a cell of mass m the Bayesian share of the way, if its prior variance is spread * m**2."""
+    xp = answers.__array_namespace__()
+    return variances / (scale / _STIFFEST + spread * xp.maximum(xp.minimum(answers, 1 - answers), 0))
+
+
+def estimate(
+    tape: Tape,
+    layout: Layout,
+    noisy: Noisy,
+    most: int,
+    run: Callable[[Problem, Descent, Any], Descent] = advance,
+    warm: tuple[Any, Any] | None = None,
+) -> tuple[Problem, Descent]:
+    """Fit in three stages of at most `most` passes. The model's weights are `state.z + problem.prior`.
+
+    With `run=descend` this is traceable. `warm` gives (z, answers) of an earlier fit, which replace the first stage.
+    """
+    xp = noisy.answers.__array_namespace__()
+
+    def padded(values: Any, value: Any) -> Any:
+        return xp.concatenate([xp.full(len(layout.single) - len(layout.places), value, values.dtype), values])
+
+    # Below half a row the noise no longer matters beside rounding, and would only slow the descent.
+    variances = xp.maximum(noisy.variances, (0.5 / noisy.size) ** 2)
+    least, scale = variances.min(), xp.minimum(xp.sqrt(xp.median(variances)), 0.25)
+    radius = padded(noisy.reach * xp.sqrt(variances), 1)
+    target = xp.clip(padded(noisy.answers, 0), -0.9 * radius, 1 + 0.9 * radius)
+    metric, variances = padded(least / variances, _FROZEN), padded(variances, least)
+    zero = xp.zeros_like(target)
+
+    def stage(problem: Problem, z: Any, step: Any, horizon: float) -> Descent:
+        state = run(problem, start(z, step), _WARM_UP)
+        passes = xp.sqrt(8 * horizon * scale / least / state.step)
+        return run(problem, state, xp.clip(passes, 2 * _WARM_UP, most).astype(np.int32))
+
+    problem = Problem(tape, target, _FIRST_RIDGE * variances / scale, radius + np.inf, metric, None, zero)
+    if warm is None:
+        state = stage(problem, zero, layout.step, _HORIZONS[0])
+        z, answers, step = zero, state.answers, state.step
+    else:
+        (z, answers), step = warm, layout.step
+    for horizon in _HORIZONS[1:]:
+        prior = xp.where(layout.single, xp.log(answers + scale / 10), 0)
+        ridge = ridge_for(answers, variances, layout.spread, scale)
+        problem = problem._replace(ridge=ridge, radius=radius, prior=prior)
+        state = stage(problem, z, step / 2, horizon)
+        z, answers, step = state.z, state.answers, state.step
+    return problem, state
