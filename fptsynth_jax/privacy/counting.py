@@ -36,9 +36,9 @@ class PrivateTable:
         return column_names(self.source, schema)
 
     def missing_from(self, schema: Schema | None) -> tuple[str, ...]:
-        """The table's columns that `schema` does not describe. Their names are public; baskets have none."""
+        """The table's columns that `schema` does not describe. Column names are public."""
         names = self.names(schema)
-        if not names and hasattr(self.source, "columns"):
+        if not names:
             raise DataError("the table has no columns. Check that it is the right file, or the right selection.")
         described = set() if schema is None else set(locate(schema.names, names))
         return tuple(name for position, name in enumerate(names) if position not in described)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import BudgetError, DataError, Error
+from ..tables.baskets import ITEMS
 from ..tables.columns import listing
 from ..tables.schema import Schema
 from ..workloads.queryset import Domain, QuerySet
@@ -61,14 +62,13 @@ class Curator:
         self._table = open_table(table)
         self.undiscovered = self._table.missing_from(schema) if complete or schema is None else ()
         self.discovered = False
-        incomplete = schema is None or bool(self.undiscovered)
-        if incomplete and not budget.delta:
+        if self.undiscovered and not budget.delta:
             lack = "there is no schema" if schema is None else f"the schema lacks {listing(self.undiscovered)}"
             raise BudgetError(
                 f"{lack}, and discovering columns privately needs delta > 0. Give a delta such as 1e-9 (--delta), "
                 "or a schema that covers every column (--schema)."
             )
-        self.budget = budget.with_thresholds() if incomplete else budget
+        self.budget = budget.with_thresholds() if self.undiscovered else budget
         self.neighbors = neighbors
         self.ledger = Ledger(self.budget, None if seed is None else np.random.default_rng([_NOISE_STREAM, seed]))
         self.measurements: tuple[Measurement, ...] = ()
@@ -99,7 +99,8 @@ class Curator:
         from .discovery import discover
 
         schema, self.notes = discover(self._table, partial, self.ledger, self.neighbors, share)
-        self._given = ["the column names"] * bool(self.undiscovered) + ["the given part of the schema"] * bool(partial)
+        named = self.undiscovered != (ITEMS,)  # The items of baskets are discovered, not taken from a header.
+        self._given = ["the column names"] * named + ["the given part of the schema"] * bool(partial)
         self.undiscovered, self.discovered = (), True
         self._use(schema)
         return schema
