@@ -135,7 +135,7 @@ def _discover_columns(pollster: _Pollster, width: int) -> tuple[dict[str, Column
     rows = pollster.rows(share / 100)
     first = Histogram(_SURVEY, survey.SIZE, survey.classify)
     each = first.moved(pollster.neighbors)
-    # The survey takes nearly half, or less where that already sees one row in fifty and naming categories can use the rest.
+    # The survey takes nearly half, or less where that sees one row in fifty; naming categories can use the rest.
     survey_share = float(np.clip(each * len(names) * budget.share_for(rows / 250), 0.2 * share, 0.45 * share))
     answers = pollster.ask(_SURVEY, dict.fromkeys(names, first), survey_share)
     surveys = {name: survey.Survey(answer, len(names)) for name, answer in answers.items()}

@@ -163,10 +163,13 @@ class ColumnDialogue:
             if len(run) <= 2 and self._may_hide_values and counts[run].sum() > 0:
                 self._values |= dict.fromkeys(map(float, SMALL[run]), 0.0)
         runs = [run for run in runs if SMALL[run[0][0]] not in self._values]
-        floor, room = 0 if SMALL[start] < 0 else -SMALL[0], max(5, 2 * (stop - start))
-        for outward in (range(start - 1, floor - 1, -1)[:room], range(stop, len(SMALL))[:room]):
-            if len(outward):
-                runs.append((list(outward[: reach(counts[outward], deviation)[0]]), 1.3, LIKELY))
+        floor = 0 if SMALL[start] < 0 else -SMALL[0]
+        for side in (range(start - 1, floor - 1, -1), range(stop, len(SMALL))):
+            outward = list(side[:12])
+            while outward:  # a column's classes cost no more for being many
+                length = reach(counts[outward], deviation)[0]
+                runs.append((outward[:length], 1.3, LIKELY))
+                del outward[:length]
         doubts: dict[object, _Doubt] = {}
         for run, least, bar in runs:
             values, spread = tuple(SMALL[run].tolist()), deviation * math.sqrt(len(run))

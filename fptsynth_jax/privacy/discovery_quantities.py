@@ -156,6 +156,7 @@ def first_sketch(
         return None
     short = counts[slice(*span)].sum() < 0.8 * expected
     start, stop = support(counts, survey.deviation, bar, 1.8 if short else LIKELY) or span
+    start, stop = max(start, span[0] - 2), min(stop, span[1] + 2)
     start, stop = max(start - (edges[start] != 0), 0), min(stop + (edges[stop] != 0), len(counts))
     cuts = edges[start : stop + 1]
     if not is_dates and cuts[0] * cuts[-1] >= 0:  # cells narrow towards 0, and each may have been too thin to see

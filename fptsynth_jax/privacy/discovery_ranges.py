@@ -45,12 +45,13 @@ def support(
         return None
     start, stop = found
     stretch = np.full(len(counts), 0.3) if widths is None else widths / widths[start:stop].sum()
-    surplus = counts - np.clip(0.6 + 3 * stretch, 0.8, 2.0) * deviation
 
     def tail(outward: np.ndarray) -> int:
-        length, height = reach(counts[outward[:_LONGEST_RUN]], deviation)
+        near = np.cumsum(stretch[outward]) < 3.1
+        length, height = reach(counts[outward[near]], deviation)
         length = length if height > tail_bar else 0
-        return length + int(np.cumsum(np.append(0, surplus[outward[length:]])).argmax())
+        needed = np.where(near, np.clip(0.6 + 3 * stretch[outward], 0.8, 2.0), bar) * deviation
+        return length + int(np.cumsum(np.append(0, (counts[outward] - needed)[length:])).argmax())
 
     return start - tail(np.arange(start)[::-1]), stop + tail(np.arange(stop, len(counts)))
 

@@ -193,6 +193,8 @@ class Bins(Column):
 
     def remedy(self, text: str) -> str:
         if np.isnan(self._read(Cells([text]))[0]):
+            if self.is_dates and not np.isnan(Cells([text]).numbers[0]):
+                return "is a number, not a date. If it is a spreadsheet's serial number, format the column as dates."
             kind = "date" if self.is_dates else "number"
             return f"is not a {kind}. If it means missing, declare it with Nullable(marker={text!r})."
         ends = f"{self._text(self._edges[0])} to {self._text(self._edges[-1])}"

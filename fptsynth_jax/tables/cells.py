@@ -19,7 +19,7 @@ MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"
 TRUTHS = dict.fromkeys(("0", "false", "no", "n", "f", "off"), False) | dict.fromkeys(
     ("1", "true", "yes", "y", "t", "on"), True
 )
-_PLAIN = {str, int, float, type(None)}
+_PLAIN = {str, float, type(None)}
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,8 @@ class Cells:
 
 def distinct(column: pd.Series | np.ndarray, habits: Habits | None = None) -> tuple[Cells, np.ndarray]:
     """The different cells of a column, and for each row the index of its cell. The last cell is a missing one."""
-    if column.dtype == object or getattr(column.dtype, "storage", None) == "python":
+    arrow = getattr(column.dtype, "pyarrow_dtype", None)
+    if column.dtype == object or getattr(column.dtype, "storage", None) == "python" or (arrow and arrow.num_fields):
         # pandas and Python hold True equal to 1, and refuse to hash a list: either would let one row decide for others.
         plain = column.tolist()
         if not set(map(type, plain)) <= _PLAIN:

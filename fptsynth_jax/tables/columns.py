@@ -312,15 +312,15 @@ class Nullable(_Extended):
 
     def codes(self, cells: Cells, nearest: bool = False) -> np.ndarray:
         codes = self.column.codes(cells, nearest)
-        own = cells.blank if self.marker is None else np.zeros(len(cells), bool)
-        if isinstance(self.marker, int | float):
-            own = cells.numbers == self.marker
-        elif self.marker is not None and cells.values.dtype == object:
-            own = np.array([text == cell_text(self.marker) for text in cells.texts], bool)
-        elif self.marker is not None:
-            own = cells.numbers == Cells([self.marker]).numbers[0]
+        marker = Cells([self.marker])
+        if self.marker is None:
+            own = cells.blank
+        elif not np.isnan(marker.numbers[0]):
+            own = cells.numbers == marker.numbers[0]
+        else:
+            own = np.array([text == marker.texts[0] for text in cells.texts], bool)
         left = np.flatnonzero(codes == INVALID)
-        words = MISSING_WORDS | {fold(cell_text(self.marker))}
+        words = MISSING_WORDS | {marker.keys[0]}
         codes[left[np.array([key in words for key in Cells(cells.values[left]).keys], bool)]] = self.column.size
         return np.where(own, self.column.size, codes)
 

@@ -12,11 +12,13 @@ from .layout import Layout, wrong_width
 from .text import Record, is_empty, split_records
 
 BLOCK = 2**21  # characters read at once; as Python strings they take some thirty times as much
+_NOTHING = '"\x1a' + "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
-def delimited_frames(stream: IO[str], delimiter: str, layout: Layout, source: str) -> Iterator[pd.DataFrame]:
-    """The table of an open text file."""
-    line = 1
+def delimited_frames(
+    stream: IO[str], delimiter: str, layout: Layout, source: str, line: int = 1
+) -> Iterator[pd.DataFrame]:
+    """The table of an open text file, whose next line has the number `line`."""
     while line < layout.first_line:  # by records, as a name in the header may hold a line break
         taken = _Counted(stream)
         next(split_records(taken, delimiter, source, line) if line == layout.first_line - 1 else iter(taken), None)
@@ -82,7 +84,7 @@ def _digits(text: str, delimiter: str, width: int) -> np.ndarray | None:
 def _regular(text: str, delimiter: str, width: int) -> np.ndarray | None:
     """The cells of lines that are each one full record, shape (lines, width); None if some line needs more care."""
     lines = text.split("\n")[:-1]
-    if "\0" in text or "```" in text or not all(line.strip(delimiter + ' \t"\xa0\x1a') for line in lines):
+    if "\0" in text or "```" in text or not all(line.strip(delimiter + _NOTHING) for line in lines):
         return None
     if '"' in text or delimiter == " ":
         try:

@@ -49,8 +49,11 @@ def find_layout(
     start = next(i for i, (_, cells) in enumerate(records) if len(cells) == width)
     if header is False or (header is None and names is not None):
         return _without_header(records, start, names or expected, names is not None, source)
-    at = _named_record(records[: min(start + 10, _MOST_TITLES)], expected)
-    if at is None or tuple(expected) == generated_names(len(expected)):
+    if expected and set(expected) <= set(generated_names(width)):  # such names are no sign of a header
+        at = start if tuple(map(cell_text, records[start][1])) == generated_names(width) else None
+    else:
+        at = _named_record(records[: min(start + 10, _MOST_TITLES)], expected)
+    if at is None:
         at = _find_header(records, start, header, len(expected) == width, source)
     if at is None:
         return _without_header(records, start, expected, False, source)
@@ -122,6 +125,8 @@ def _find_header(records: list[Record], start: int, header: bool | None, positio
         shifted = len(cells) == width - 1 and any(cell_text(row[-1]) for row in rows)
         verdict = _is_header([""] * shifted + cells, rows)
         unsure = verdict is None and not positional
+    if unsure and len(records) == 1:
+        raise DataError(f"{source} has one line, so either no rows or no header. If that is a row, use --no-header.")
     if unsure:
         raise DataError(
             f"cannot tell whether line {records[at][0]} of {source} names the columns or is a row. Names are "

@@ -11,10 +11,12 @@ _NUMBER = re.compile(
     rf"(?P<sign>[-+−]?)(?P<prefix>[{CURRENCIES}] ?)?(?P<inner>[-−]?)(?P<digits>[0-9.,][0-9.,'’ ]*?)"
     rf"(?P<power>[eE][-+]?[0-9]{{1,3}})?(?P<suffix> ?[%{CURRENCIES}])?"
 )
+_PLAIN = re.compile(r"-?[0-9]+(?:\.([0-9]+))?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’ ])(?:[0-9]{2,3}\1)*[0-9]{3}")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _TEMPLATE = re.compile(r"([^{}]{0,8})\{(?::,?(?:\.([0-9]|1[0-7])f)?)?\}([^{}]{0,8})")
 _LONGEST = 64
+_NARROW = {0xA0: " ", 0x202F: " "} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}  # full-width digits
 
 
 class Number(NamedTuple):
@@ -35,7 +37,11 @@ def parse_number(text: str, decimal: str | None = ".") -> Number | None:
     """
     if len(text) > _LONGEST:
         return None
-    text = text.replace("\xa0", " ").replace("\u202f", " ")
+    if simple := _PLAIN.fullmatch(text):
+        places = len(simple[1] or "")
+        if places != 3:
+            return Number(float(text) + 0.0, "." if places else "", places, False, "", "")
+    text = text if text.isascii() else text.translate(_NARROW)
     if text[:1] == "(" and text[-1:] == ")":
         text = "-" + text[1:-1]
     found = _NUMBER.fullmatch(text)

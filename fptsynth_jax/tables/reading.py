@@ -2,7 +2,7 @@
 
 import os
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -83,11 +83,13 @@ class TableFile:
         if kind == "baskets":
             rows = min(50_000, 1 + 2**26 // (len(schema) if schema else 1))
             with open_text(self.path, self.encoding) as stream:
-                delimiter = self.delimiter or basket_delimiter(self._lines())
-                yield from basket_chunks(stream, delimiter, self.skip or 0, rows, str(self))
+                between = self.delimiter or basket_delimiter(self._lines())
+                yield from basket_chunks(stream, between, self.skip or 0, rows, str(self))
             return
+        habits: dict[str, Habits] = {}
+        frames: Frames
         if kind == "parquet":
-            habits, usual, frames = {}, self._stated(Habits()), self._parquet_frames
+            usual, frames = self._stated(Habits()), self._parquet_frames
         else:
             layout, sample, delimiter, frames = self._table(kind, schema)
             habits, usual = self._habits(layout, sample, delimiter, frames, schema)
@@ -137,10 +139,13 @@ class TableFile:
                 cells += len(record[1])
                 if len(sample) >= _SAMPLE_LINES or (len(sample) >= 12 and cells > _SAMPLE_CELLS):
                     break
+        if delimiter is None:  # a sheet's rows stop at their last cell
+            width = max((len(row) for _, row in sample), default=0)
+            sample = [(line, row + [""] * (width - len(row))) for line, row in sample]
         layout = find_layout(sample, schema.names if schema else (), self.header, self.names, str(self))
         return layout, sample, delimiter, partial(self._frames, layout, delimiter)
 
-    def _records(self, delimiter: str) -> Any:
+    def _records(self, delimiter: str) -> Generator[Record, None, None]:
         with open_text(self.path, self.encoding) as stream:
             yield from split_records(islice(stream, self.skip or 0, None), delimiter, str(self), (self.skip or 0) + 1)
 
@@ -190,7 +195,7 @@ class TableFile:
         own = {layout.names[i]: Habits(tally.decimal or mark, tally.day_first) for i, tally in tallies.items()}
         return {name: self._stated(habits) for name, habits in own.items()}, usual
 
-    def _sheet(self, width: int = 0) -> Any:
+    def _sheet(self, width: int = 0) -> Generator[Record, None, None]:
         """The records of the chosen sheet, or of the first visible one. Formulas give their saved results."""
         openpyxl = optional("openpyxl", "xlsx")
         with open_bytes(self.path) as stream:
@@ -203,11 +208,9 @@ class TableFile:
                 sheet = by_name.get("1" if self.sheet is None else str(self.sheet))
                 if sheet is None:
                     raise DataError(f"{self} has no sheet {self.sheet!r}. It has {listing(book.sheetnames)}.")
-                width = width or min(sheet.max_column or 0, 2_000)
                 sheet.reset_dimensions()  # some programs state too small a range
                 for line, row in islice(enumerate(sheet.iter_rows(values_only=True), 1), self.skip or 0, None):
                     cells = ["" if cell is None else cell for cell in row]
-                    width = max(width, len(cells)) if line < _SAMPLE_LINES and not width else width
                     yield line, [] if is_empty(cells) else cells + [""] * (width - len(cells))
             except DataError:
                 raise
@@ -224,12 +227,11 @@ class TableFile:
             raise DataError(f"{self} is not a readable Parquet file ({error}). Export it again.") from None
         return file, [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
 
-    def _parquet_frames(self) -> Iterator[pd.DataFrame]:
+    def _parquet_frames(self, groups: list[int] | None = None, start: int = 1) -> Iterator[pd.DataFrame]:
         file, names = self._parquet()
-        start = 1
         try:
             with file:
-                for batch in file.iter_batches(max(1_000, BLOCK // max(len(names), 1)), columns=names):
+                for batch in file.iter_batches(max(1_000, BLOCK // max(len(names), 1)), groups, names):
                     frame = batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
                     yield frame.set_axis(range(start, start + len(frame)))
                     start += len(frame)

@@ -46,7 +46,7 @@ class Schema:
         from ..queries.binding import bind
         from ..queries.terms import Constant
 
-        terms = {}
+        terms: dict[Term, Query] = {}
         for query in self.requirements:
             term = bind(query, self)
             if not isinstance(term, Constant):

@@ -25,7 +25,7 @@ from .reading import optional
 from .schema import Schema
 from .text import PathLike
 
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
+SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 _SLAB = 2**20  # cells turned into text at once
 
 
@@ -203,9 +203,9 @@ def _write_sheet(path: Path, frames: Iterable[pd.DataFrame], names: list[str]) -
         rows = 0
         for frame in frames:
             rows += len(frame)
-            if rows > _SHEET_ROWS or len(names) > _SHEET_COLUMNS:
+            if rows > SHEET_ROWS or len(names) > _SHEET_COLUMNS:
                 raise DataError(
-                    f"a sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write a .csv file."
+                    f"a sheet holds at most {SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write a .csv file."
                 )
             for row in frame.astype(object).itertuples(index=False, name=None):
                 sheet.append(list(map(cell, row)))
