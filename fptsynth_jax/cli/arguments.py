@@ -174,11 +174,11 @@ def whole(text: str) -> int:
     """A count such as 50000, 50,000 or 5e4."""
     plain = text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text
     try:
-        if float(plain).is_integer() and float(plain) >= 1:
+        if float(plain).is_integer() and 1 <= float(plain) <= 1e15:
             return int(float(plain))
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1e15")
 
 
 def setting(text: str) -> tuple[str, int | float | str]:

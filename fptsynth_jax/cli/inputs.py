@@ -96,7 +96,12 @@ class Request:
 
     @property
     def _scopes(self) -> list[list[str]]:
-        return list(csv.reader((text.replace("\n", " ") for text in self.options.marginal), skipinitialspace=True))
+        scopes = [
+            next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True)) for text in self.options.marginal
+        ]
+        if not all(scopes):
+            raise Error("--marginal needs the names of columns, as in --marginal age,sex.")
+        return scopes
 
     def _leaf_schema(self) -> Schema:
         """The leaves in the table's own order and spelling, so that the output has the input's header."""
@@ -112,7 +117,7 @@ class Request:
         return Schema.boolean([*spellings.values(), *absent])
 
     def _header(self, schema: Schema | None) -> Sequence[str]:
-        """The table's names, as a hint. Baskets have none, and any real fault is reported when the rows are read."""
+        """The table's names, as a hint. Any fault is reported when the rows are read."""
         try:
             return self.table.column_names(schema) if self.table else ()
         except Error:

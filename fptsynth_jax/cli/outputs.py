@@ -5,9 +5,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 
 from ..errors import DataError
-from ..tables.schema import Schema
-from ..tables.writing import _SHEET_ROWS as SHEET_ROWS
-from ..tables.writing import output_format
+from ..tables.writing import SHEET_ROWS, output_format
 
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
@@ -23,10 +21,10 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | None
             raise DataError(f"cannot write {flag} {path!r}: {reason}.")
 
 
-def check_table(path: str, schema: Schema | None, rows: int | None) -> None:
-    """Refuse a table that the format of `path` cannot hold, as far as its schema and length are known yet."""
+def check_table(path: str, is_boolean: bool, rows: int | None) -> None:
+    """Refuse a table that the format of `path` cannot hold, as far as its columns and length are known yet."""
     kind = output_format(path)
-    if kind == "baskets" and (schema is None or set(schema.sizes) != {2}):
+    if kind == "baskets" and not is_boolean:
         raise DataError(f"cannot write {path!r}: baskets need a schema of Boolean columns. Write a .csv file.")
     if kind == "xlsx" and (rows or 0) > SHEET_ROWS:
         raise DataError(f"cannot write {path!r}: a sheet holds at most {SHEET_ROWS:,} rows. Write .csv or .parquet.")

@@ -13,7 +13,7 @@ def run(options: Namespace) -> None:
     check_outputs({"-o": options.output}, [options.release])
     release = load(options.release, max_bytes=options.max_bytes or MAX_BYTES)
     rows = options.rows or len(release.codes)
-    check_table(options.output, release.schema, rows)
+    check_table(options.output, set(release.schema.sizes) == {2}, rows)
     release.write(options.output, options.rows, options.given, options.seed)
     if not release.privacy.publishable:
         say(EXPERIMENT)

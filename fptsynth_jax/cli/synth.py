@@ -12,6 +12,8 @@ from ..privacy.budget import Budget
 from ..synthesis.ipmwu_settings import IPMWU
 from ..synthesis.release import Release, aligned, counted
 from ..synthesis.synthesize import ReleaseWarning, default_workload, synthesize
+from ..tables.baskets import ITEMS
+from ..tables.coding import locate
 from ..tables.columns import listing
 from ..tables.reading import TableFile
 from .inputs import Request, table_file
@@ -29,7 +31,9 @@ def run(options: Namespace) -> None:
     request = Request(options, table)
     outputs = {"-o": options.output, "--save": options.save, "--save-schema": options.save_schema}
     check_outputs(outputs | {"--report": options.report}, [options.data, *request.files])
-    check_table(options.output, request.schema, options.rows)
+    # Without a schema, only baskets are sure to come out as Boolean columns.
+    boolean = set(request.schema.sizes) == {2} if request.schema else table.column_names() == (ITEMS,)
+    check_table(options.output, boolean, options.rows)
     job = _job(request, table, options.other_columns)
 
     with counted_on(options.scheduler, table) as source, warnings.catch_warnings():
@@ -61,11 +65,12 @@ def _job(request: Request, table: TableFile, other_columns: str | None) -> dict[
     """The `workload` and the `schema` to synthesize with. Only a finished workload stops discovery."""
     schema = request.schema
     names = table.column_names(schema)
-    others = [name for name in names if schema is None or schema.find(name) is None]
+    described = set(locate(schema.names, names, str(table))) if schema else set()
+    others = [name for position, name in enumerate(names) if position not in described]
     if schema is None and other_columns == "omit":
         raise DataError("--other-columns omit would leave no column. Give a schema with --schema.")
     if schema is None or others and (other_columns or ("omit" if request.has_workload else "discover")) == "discover":
-        if names:
+        if names != (ITEMS,):  # The items of baskets are not known until they are discovered.
             request.check_names([*(schema.names if schema else ()), *others])
         return {"workload": request.workload if request.has_workload else None, "schema": schema}
     if others:

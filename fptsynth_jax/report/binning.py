@@ -6,33 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, SchemaError
+from ..errors import DataError
+from ..tables.baskets import ITEMS
 from ..tables.bins import Bins
-from ..tables.cells import Cells, distinct, fold
+from ..tables.cells import Cells, Chunk, distinct, fold
 from ..tables.coding import locate
 from ..tables.columns import OTHER, Categories, Column, Open
-from ..tables.dates import spell_moment
+from ..tables.dates import DAY, spell_moment
 from ..tables.schema import Schema
 from ..tables.source import chunks, column_names
 
-_BINS = 30
+_BINS = 40
+_TAIL, _SPIKE = 0.01, 0.1  # Shares of the rows.
 _MOST_NUMBERS = 120  # Up to this many different numbers each keep a code, so that queries can name any of them.
 _MOST_TEXTS = 200
 _MOST_TRACKED = 100_000  # Different cells of a column that are remembered; the rarest are forgotten first.
 _MOSTLY = 0.9
-_BLANK = "(missing)"
 
 
 def plotting_schema(real: Any, synthetic: Any) -> Schema:
     """A column for each column of `synthetic`. It refuses no cell of either table."""
-    if not all(hasattr(table, "columns") or not hasattr(table, "shape") for table in (real, synthetic)):
-        raise DataError("an array of codes says nothing about its columns. Give a schema or a workload with it.")
-    names = list(column_names(synthetic, None))
+    names = column_names(synthetic, None)
+    if names in ((), (ITEMS,)):
+        raise DataError("the synthetic table names no columns. Give its schema (--schema) or its release (--release).")
+    outline = Schema(dict.fromkeys(names, 1))  # It names the columns of a file without a header.
     seen: dict[str, Counter[Any]] = defaultdict(Counter)
     for table in (real, synthetic):
-        for chunk in chunks(table, None):
+        for chunk in chunks(table, outline):
+            if not isinstance(chunk, Chunk):
+                raise DataError("an array of codes says nothing about its columns. Give a schema or a workload too.")
+            if chunk.baskets:
+                break
             for name, position in zip(names, locate(names, chunk.frame.columns, chunk.source), strict=True):
-                cells, rows = distinct(chunk.frame.iloc[:, position], chunk.habits(position))
+                cells, rows = distinct(chunk.frame.iloc[:, position], chunk.habits_of(chunk.frame.columns[position]))
                 _add(seen[name], cells, np.bincount(rows, minlength=len(cells)))
     return Schema({name: _column(seen[name]) for name in names})
 
@@ -68,18 +74,23 @@ def _column(seen: Counter[Any]) -> Column:
 
 
 def _binned(counts: dict[float, int], is_dates: bool, others: Sequence[str]) -> Column:
-    """Bins of about equal shares, and one more code for cells of any other kind."""
+    """Bins of one round width, a bin for each tail and each spike, and one more code for cells of any other kind."""
     values = np.array(sorted(counts))
-    shares = np.cumsum([counts[value] for value in values])
-    cuts = np.unique([values[0], *values[np.searchsorted(shares, np.linspace(0, shares[-1], _BINS + 1)[1:])]])
-    # A value that fills a bin by itself would otherwise be blurred with the values after it.
-    heavy = [i + 1 for i, value in enumerate(values[:-1]) if counts[value] * _BINS > shares[-1]]
-    edges = np.union1d(cuts, values[heavy]).tolist()
-    try:
-        whole = bool((values == np.round(values)).all())
-        bins = Bins([spell_moment(x) if is_dates else int(x) if whole else x for x in edges])
-    except SchemaError:  # Too large for whole numbers, or dates less than a second apart.
-        bins = Bins([spell_moment(edges[0]), spell_moment(edges[-1] + 1)] if is_dates else edges)
+    shares = np.cumsum([counts[value] for value in values]) / sum(counts.values())
+    low, high = values[np.searchsorted(shares, [_TAIL, 1 - _TAIL])]
+    low, high = (low, high) if low < high else values[[0, -1]]
+    whole = not is_dates and bool((values == np.round(values)).all()) and np.abs(values).max() < 2**52
+    unit = DAY if is_dates and high - low > _BINS * DAY else 1
+    least = (high / _BINS - low / _BINS) / unit
+    step = unit * next(step for digit in (1, 2, 5, 10) if (step := digit * 10 ** np.floor(np.log10(least))) >= least)
+    step = max(step, 1) if whole or is_dates else step
+    inner = [float(f"{step * i:.15g}") for i in np.arange(np.ceil(low / step), np.floor(high / step) + 1)]
+    edges = np.unique(np.clip([values[0], *inner, values[-1]], values[0], values[-1])).tolist()
+    if is_dates:
+        bins = Bins([spell_moment(edge) for edge in np.unique([*np.floor(edges), np.ceil(edges[-1])]).tolist()])
+    else:
+        spikes = values[np.diff(shares, prepend=0) > _SPIKE].tolist()
+        bins = Bins([int(edge) if whole else edge for edge in edges], spikes=spikes)
     if not others:
         return Open(bins, rest=0)
-    return Open(bins, other=(others[0] or _BLANK) if len(others) == 1 else OTHER)
+    return Open(bins, other=(others[0] or None) if len(others) == 1 else OTHER)

@@ -69,7 +69,7 @@ def _histogram(labels: Sequence[str], shares: np.ndarray) -> str:
     step, peak = (_WIDTH - left - 4) / len(starts), max(shares.max(), 1e-9)
     heights = shares / peak * (bottom - top)
     parts = [_text(left - 5, y + 4, percent(share), "end", 10) for y, share in ((top, peak), (bottom, 0))]
-    for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
+    for i, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
         label = labels[start] if start == end else f"{labels[start]} to {labels[end]}"
         bar = _rect(left + i * step, bottom - heights[0, i], step - (step > 5), heights[0, i], REAL)
         parts.append(
@@ -78,7 +78,7 @@ def _histogram(labels: Sequence[str], shares: np.ndarray) -> str:
     outline = "".join(f"V{bottom - height:.1f}h{step:.3f}" for height in heights[1])
     parts.append(f'<path d="M{left} {bottom}{outline}V{bottom}" fill="none" stroke="{SYNTHETIC}" stroke-width="1.5"/>')
     middle = len(starts) // 2
-    ticks = [(left, 0, "start"), (left + (middle + 0.5) * step, starts[middle], "middle"), (_WIDTH - 4, -1, "end")]
+    ticks = [(left, 0, "start"), (left + (middle + 0.5) * step, int(starts[middle]), "middle"), (_WIDTH - 4, -1, "end")]
     if max(len(labels[code]) for _, code, _ in ticks) > 15:
         del ticks[1]
     parts += [_text(x, bottom + 14, _short(labels[code], 25), anchor, 10) for x, code, anchor in ticks]

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..errors import DataError, Error, SchemaError
 from ..synthesis.release import Release
+from ..tables.columns import Open
 from ..tables.schema import Schema
 from ..tables.source import coded_chunks
 from ..tables.writing import atomic
@@ -148,10 +149,16 @@ def compare(
     remarks = []
     if workload is None and release is not None and schema in (None, release.schema):
         workload = release.workload
+    if workload is None and schema is None:
+        schema = plotting_schema(real, synthetic)
+        remarks.append("No schema was given, so the bins and categories were read from the two tables.")
+    elif release is not None and any(isinstance(column, Open) for column in release.schema.columns):
+        remarks.append(
+            "The schema was discovered, so a real value that it lacks counts as the value that stands in for it. A "
+            "report with neither schema nor release shows such values."
+        )
     if workload is None:
-        if schema is None:
-            schema = plotting_schema(real, synthetic)
-            remarks.append("No schema was given, so the bins and categories were read from the two tables.")
+        assert schema is not None
         pairs = (sum(schema.sizes) ** 2 - sum(size**2 for size in schema.sizes)) // 2
         order = 2 if 0 < pairs <= _MOST_DEFAULT_QUERIES and len(schema) <= 500 else 1
         workload = Workload.marginals(schema, order)

@@ -209,9 +209,9 @@ def _measurements(domain: Domain, entries: tuple[dict[str, Any], ...], counts: n
 
 
 def _field(content: dict[str, Any], key: str, kind: type, least: float | None = None, most: float = math.inf) -> Any:
-    value = content[key]
-    value = float(value) if kind is float and type(value) is int else value
-    if type(value) is not kind or (least is not None and not least <= value <= most):
+    value: Any = float(content[key]) if kind is float and type(content[key]) is int else content[key]
+    is_kind = type(value) is kind  # Not isinstance, to which true is an int.
+    if not is_kind or (least is not None and not least <= value <= most):
         raise ValueError(f"{key!r} cannot be {value!r}")
     return value
 

@@ -16,7 +16,7 @@ from .delimited import delimited_frames
 from .layout import Layout
 from .reading import Frames, TableFile
 from .schema import Schema
-from .text import open_text
+from .text import PathLike, open_text
 
 Part = Callable[[], Iterator[Chunk]]
 
@@ -89,9 +89,9 @@ def _chunks(model: Chunk, frames: Frames) -> Iterator[Chunk]:
 
 
 def _frames(
-    path: str,
+    path: PathLike,
     size: int,
-    coding: tuple[str, str],
+    coding: tuple[str, str | None],
     delimiter: str,
     layout: Layout,
     source: str,
