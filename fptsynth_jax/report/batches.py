@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..engine.network import Network
@@ -16,17 +18,14 @@ from ..privacy.curator import Measurement
 from ..privacy.sensitivity import sensitivity
 from ..synthesis.choice import check_method
 from ..synthesis.covers import best_strategy
+from ..synthesis.estimation import lay_out, most_passes
 from ..synthesis.evidence import pool
 from ..synthesis.ipmwu_settings import IPMWU, make_schedule
-from ..synthesis.lp import _RIDGE
-from ..synthesis.smoothed import _WORK
-from ..synthesis.synthesize import _is_unclear, forecast
+from ..synthesis.synthesize import forecast, size_shares
 from ..tables.source import coded_chunks
 from ..workloads.queryset import QuerySet
 from ..workloads.workload import Workload
 from .trials import IpmwuJob, IpmwuSetting, LpJob, LpSetting, Trial, ipmwu_trial, lp_trial
-
-_FINEST = 2e-6  # The smallest movement of an answer that float32 can tell from rounding.
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Study:
 
 @dataclass(frozen=True)
 class Batch:
-    """`trial(job, setting, seed, *options)` is one run. There is a setting for each budget. `memory` is a run's bytes."""
+    """`trial(job, setting, seed, *options)` is one run, and needs `memory` bytes. Each budget has a setting."""
 
     trial: Trial
     job: LpJob | IpmwuJob
@@ -81,25 +80,24 @@ def lp_batch(study: Study, budgets: Sequence[Budget]) -> Batch:
             for part, counts, moved, fraction in exact
         ]
         evidence = pool(noiseless, n, 0)
-        ridge, settled = smoothing(evidence.variances, n)
-        settings.append(LpSetting(size_deviation, np.sqrt(evidence.variances), ridge, max(settled, _FINEST)))
+        settings.append(LpSetting(size_deviation, evidence.variances))
 
-    measured = evidence.queries
-    both = QuerySet(queries.domain, tuple(dict.fromkeys(measured.marginals + queries.marginals)), queries.terms)
-    network, joint = Network(measured, study.max_memory), Network(both, study.max_memory)
+    measured, (modelled, layout) = evidence.queries, lay_out(evidence.queries)
+    both = QuerySet(queries.domain, tuple(dict.fromkeys(modelled.marginals + queries.marginals)), queries.terms)
+    network, joint = Network(modelled, np.inf), Network(both, np.inf)
     cells = np.diff(measured.offsets)
     job = LpJob(
         tape=network.tape,
-        measured=evidence.answers.astype(np.float32),
-        totals=np.append(np.repeat(1 / cells, cells), np.zeros(len(measured.terms))).astype(np.float32),
+        layout=layout,
+        noiseless=evidence.noisy(pure),
+        totals=np.append(np.repeat(1 / cells, cells), np.zeros(len(measured.terms))),
+        most_passes=most_passes(network.plan),
         joint=joint.tape,
-        weighted=_positions(measured, both),
+        weighted=_positions(modelled, both),
         asked=_positions(queries, both)[study.workload.index],
         truth=study.truth[study.workload.index],
-        first_step=np.float32(first_step(measured)),
-        most_passes=np.int32(most_passes(network) // 8),
     )
-    return Batch(lp_trial, job, settings, (pure,), joint.plan.memory)
+    return Batch(lp_trial, _single_precision(job), settings, (pure,), joint.plan.memory)
 
 
 def ipmwu_batch(study: Study, budgets: Sequence[Budget], given: IPMWU | None) -> Batch:
@@ -117,31 +115,14 @@ def ipmwu_batch(study: Study, budgets: Sequence[Budget], given: IPMWU | None) ->
     return Batch(ipmwu_trial, job, settings, (budgets[0].pure, schedule.replays), network.plan.memory)
 
 
+def _single_precision(job: LpJob) -> LpJob:
+    """Trials run in float32 even where the caller has switched float64 on."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32) if jnp.result_type(leaf).kind == "f" else leaf, job)
+
+
 def _positions(part: QuerySet, whole: QuerySet) -> np.ndarray:
     """The entry of `whole` for each entry of `part`."""
     cells = dict(zip(whole.marginals, map(np.arange, whole.offsets[:-1], whole.offsets[1:]), strict=True))
     singles = {term: entry for entry, term in enumerate(whole.terms, int(whole.offsets[-1]))}
     entries = [*(cells[scope] for scope in part.marginals), [singles[term] for term in part.terms]]
     return np.concatenate(entries).astype(np.int32)
-
-
-def smoothing(variances: np.ndarray, size: float) -> tuple[np.ndarray, float]:
-    """The ridge of `run_lp`, and the movement of an answer below which its descent has settled."""
-    deviation = max(float(np.sqrt(variances.min())), 0.25 / size)
-    return _RIDGE * min(deviation, 0.05) * variances / variances.min(), deviation / 20
-
-
-def first_step(queries: QuerySet) -> float:
-    return 1 / (len(queries.marginals) + len(queries.terms) ** 0.5)
-
-
-def most_passes(network: Network) -> int:
-    return int(np.clip(_WORK / (network.plan.operations + 20 * len(network.queries)), 2000, 400_000))
-
-
-def size_shares(queries: QuerySet, size: float, budget: Budget, neighbors: str, on_invalid: str) -> list[float]:
-    """The share of each measurement of n that `synthesize` makes."""
-    if neighbors == "replace" and on_invalid == "raise":
-        return []
-    first = shares.size_share(budget, None if queries.marginals else sensitivity(queries, neighbors))
-    return [first, shares.SECOND_SIZE_SHARE] if _is_unclear(size, budget.noise_deviation(1, first), first) else [first]

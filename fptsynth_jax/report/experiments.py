@@ -22,7 +22,7 @@ from .trials import AXIS, Result, run_batch
 
 NOT_PRIVATE = "These errors come from the real rows with no noise added. They are not private: do not publish them."
 
-_UNFINISHED = {"lp": "iteration limit", "ipmwu": "round limit"}
+_METHODS = ("lp", "ipmwu")
 _TRIALS_AT_ONCE = {"cpu": 16}  # On each device. A processor gains nothing from more, and all wait for the slowest.
 _TRIALS_ON_AN_ACCELERATOR = 256
 _MOST_TRIALS = 10**6
@@ -36,7 +36,7 @@ def experiment(
     delta: float | Iterable[float] = 0.0,
     rho: float | Iterable[float] | None = None,
     seeds: int | Iterable[int] = 8,
-    method: str | Iterable[str] = ("lp", "ipmwu"),
+    method: str | Iterable[str] = _METHODS,
     neighbors: str = "replace",
     ipmwu: IPMWU | None = None,
     max_memory: float = DEFAULT_MEMORY,
@@ -53,8 +53,8 @@ def experiment(
 
     Returns:
         One row for each run: `method`, `epsilon`, `delta`, `rho` (NaN under pure DP), `seed`, `max_error` and
-        `mean_error` (fractions of the rows, over the workload's queries, before any rounding to rows), `steps` (passes
-        of the LP's descent, or rounds), `status`, and `private`, which is always False.
+        `mean_error` (fractions of the rows, over the workload's queries, before any rounding to rows), `rounds` (1
+        for "lp"), `stopped_early` (by the threshold test), and `private`, which is always False.
     """
     methods, seeds = _methods(method, ipmwu), _seeds(seeds)
     grid = itertools.product(_listed("epsilon", epsilon), _listed("delta", delta), _listed("rho", rho))
@@ -109,10 +109,7 @@ def _row(method: str, budget: Budget, seed: int, result: Result) -> dict[str, An
         "delta": delta,
         "rho": math.nan if budget.pure else budget.total,
         "seed": seed,
-        "max_error": result.max_error,
-        "mean_error": result.mean_error,
-        "steps": result.steps,
-        "status": "converged" if result.converged else _UNFINISHED[method],
+        **result._asdict(),
         "private": False,
     }
 
@@ -128,7 +125,7 @@ def _listed(name: str, values: Any) -> list[Any]:
 def _methods(method: Any, ipmwu: IPMWU | None) -> list[str]:
     methods = _listed("method", method)
     for name in methods:
-        if name not in tuple(_UNFINISHED):
+        if name not in _METHODS:
             raise Error(
                 f"experiment runs the methods 'lp' and 'ipmwu', not {name!r}. For others, loop over synthesize."
             )

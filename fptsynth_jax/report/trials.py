@@ -15,48 +15,46 @@ from jax.sharding import Mesh, PartitionSpec
 from ..engine import passes
 from ..planning.tape import Tape
 from ..synthesis import ipmwu
-from ..synthesis.descent import Descent, Problem, descend, start
+from ..synthesis.descent import descend
+from ..synthesis.estimation import Layout, Noisy, estimate
 
 AXIS = "trials"
-STRIDE = 50
 
 Trial = Callable[..., "Result"]
 
 
 class Result(NamedTuple):
-    """Errors are fractions of the rows. `steps` counts rounds of IPMWU, or passes of the LP's descent."""
+    """Errors are fractions of the rows. `stopped_early` says that IPMWU's threshold test ended the run."""
 
     max_error: Any
     mean_error: Any
-    steps: Any
-    converged: Any
+    rounds: Any
+    stopped_early: Any
 
 
 class LpJob(NamedTuple):
     """What all trials of "lp" share.
 
-    `tape` and `measured` are the measured queries and their true answers. `totals` is 1 / cells on a marginal's cells
-    and 0 elsewhere. `joint` holds the measured queries at `weighted`, and the workload's at `asked`.
+    `noiseless` has the true answers of the measured queries. `totals` is 1 / cells on a measured marginal's cells, and
+    0 elsewhere. `joint` holds the entries of `tape` at `weighted`, and the workload's queries at `asked`.
     """
 
     tape: Tape
-    measured: Any
+    layout: Layout
+    noiseless: Noisy
     totals: Any
+    most_passes: Any
     joint: Tape
     weighted: Any
     asked: Any
     truth: Any
-    first_step: Any
-    most_passes: Any
 
 
 class LpSetting(NamedTuple):
-    """One budget, in fractions of n. `deviation` and `ridge` have one entry a measured query."""
+    """One budget: the noise on n, and on each measured query, in fractions of n."""
 
     size_deviation: Any
-    deviation: Any
-    ridge: Any
-    settled: Any
+    variances: Any
 
 
 class IpmwuJob(NamedTuple):
@@ -90,21 +88,16 @@ def run_batch(job: Any, settings: Any, seeds: Any, *, trial: Trial, mesh: Mesh, 
 
 def lp_trial(job: LpJob, setting: LpSetting, seed: Any, pure: bool) -> Result:
     size_key, key = jax.random.split(jax.random.key(seed))
-    noisy = job.measured + setting.deviation * _noise(key, pure, job.measured.shape)
+    answers = job.noiseless.answers + jnp.sqrt(setting.variances) * _noise(key, pure, setting.variances.shape)
     # As in `pool`, each marginal's total is evidence of a noisy n.
-    weights = (setting.size_deviation / setting.deviation) ** 2 * job.totals
-    size = (1 + setting.size_deviation * _noise(size_key, pure) + weights @ noisy) / (1 + weights @ job.totals)
-    problem = Problem(job.tape, noisy / _positive(size), setting.ridge, jnp.inf, setting.ridge.min() / setting.ridge)
+    weights = setting.size_deviation**2 / setting.variances * job.totals
+    own = 1 + setting.size_deviation * _noise(size_key, pure)
+    size = _positive((own + (weights * answers).sum()) / (1 + (weights * job.totals).sum()))
 
-    def stride(carry: tuple[Descent, Any, Any]) -> tuple[Descent, Any, Any]:
-        before, done, _ = carry
-        after = descend(problem, before, STRIDE)
-        return after, done + STRIDE, jnp.abs(after.answers - before.answers).max() <= setting.settled
-
-    first = start(jnp.zeros_like(noisy), job.first_step), jnp.int32(0), jnp.bool_(False)
-    model, done, still = lax.while_loop(lambda carry: ~carry[2] & (carry[1] < job.most_passes), stride, first)
-    z = jnp.zeros(job.joint.queries, noisy.dtype).at[job.weighted].add(model.z)
-    return _result(passes.expectations(job.joint, z)[1][job.asked] - job.truth, done, still)
+    noisy = Noisy(answers / size, setting.variances / size**2, job.noiseless.size * size, job.noiseless.reach)
+    problem, model = estimate(job.tape, job.layout, noisy, job.most_passes, run=descend)
+    z = jnp.zeros(job.joint.queries, answers.dtype).at[job.weighted].add(model.z + problem.prior)
+    return _result(passes.expectations(job.joint, z)[1][job.asked] - job.truth, jnp.int32(1), jnp.bool_(False))
 
 
 def ipmwu_trial(job: IpmwuJob, setting: IpmwuSetting, seed: Any, pure: bool, replays: int) -> Result:
@@ -144,5 +137,5 @@ def _positive(size: jax.Array) -> jax.Array:
     return jnp.maximum(size, 1e-3)
 
 
-def _result(errors: jax.Array, steps: jax.Array, converged: jax.Array) -> Result:
-    return Result(jnp.abs(errors).max(), jnp.abs(errors).mean(), steps, converged)
+def _result(errors: jax.Array, rounds: jax.Array, stopped_early: jax.Array) -> Result:
+    return Result(jnp.abs(errors).max(), jnp.abs(errors).mean(), rounds, stopped_early)

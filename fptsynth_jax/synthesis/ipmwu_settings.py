@@ -11,11 +11,11 @@ from ..workloads.queryset import QuerySet
 
 MOST_ROUNDS = 100_000
 _MOST_TUNED_ROUNDS = 5000
-_MOST_SAMPLED_CELLS = 2**29
+_MOST_SAMPLED_CELLS = 2**28
 _REPLAYS = 8
 _QUIET = 2  # The default threshold, in standard deviations of the gap's noise.
 _UNIT_ROUNDS = 4  # Rounds of unit steps in place of one round of replays.
-_UNIT_TRAVEL = 6  # How far all unit steps together move the log-weights, for each column.
+_UNIT_TRAVEL = 3  # How far all unit steps together move the log-weights, for each column.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,7 +134,7 @@ def _tuned(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: 
         threshold, patience = _QUIET * budget.noise_deviation(1, test) / size, max(10, rounds // 3)
     else:
         threshold, patience = given.threshold, 1
-    step = given.step or min(1.0, _UNIT_TRAVEL * dimension / rounds)
+    step = given.step or min(0.6, _UNIT_TRAVEL * dimension / rounds)
     replays = 0 if given.unit_steps else given.replays or _REPLAYS
     return Schedule(rounds, threshold, given.patience or patience, step, given.samples or 0, replays, selection, test)
 

@@ -25,7 +25,7 @@ from ..tables.schema import Schema
 from ..workloads.queryset import Domain, QuerySet
 from ..workloads.workload import Workload
 from .choice import Choice, check_method, choose
-from .ipmwu_settings import IPMWU, checked
+from .ipmwu_settings import IPMWU, checked, make_schedule
 from .methods import run
 from .release import Release, check_rows
 
@@ -97,6 +97,9 @@ def synthesize(
     workload = _workload(workload, schema)
     queries = workload.distinct
     check_method(queries, method, max_memory)
+    if ipmwu is not None:
+        # A schedule only grows with n, so settings that fail for one row are refused before n is paid for.
+        make_schedule(ipmwu, queries, 1, budget, 1)
 
     size = _size(curator, queries)
     share = curator.remaining - shares.USUAL_BOUND_SHARE
@@ -142,15 +145,20 @@ def default_workload(schema: Schema) -> Workload:
 
 
 def forecast(
-    queries: QuerySet, size: float, budget: Budget, neighbors: str, on_invalid: str, method: str, max_memory: int
+    queries: QuerySet, size: float, budget: Budget, neighbors: str, on_invalid: str, method: str, max_memory: float
 ) -> Choice:
     """The choice that `synthesize` makes for a table of `size` rows with a full schema. It needs no rows."""
-    share = 1 - shares.USUAL_BOUND_SHARE
-    if neighbors == "add_remove" or on_invalid == "drop":
-        moved = None if queries.marginals else max(sensitivity(queries, each) for each in {neighbors, "add_remove"})
-        first = shares.size_share(budget, moved)
-        share -= first + shares.SECOND_SIZE_SHARE * _is_unclear(size, budget.noise_deviation(1, first), first)
+    share = 1 - shares.USUAL_BOUND_SHARE - sum(size_shares(queries, size, budget, neighbors, on_invalid))
     return choose(queries, size, budget, neighbors, share, method, max_memory)
+
+
+def size_shares(queries: QuerySet, size: float, budget: Budget, neighbors: str, on_invalid: str) -> list[float]:
+    """The share of each measurement of n that `synthesize` makes, if the first comes out as `size`."""
+    if neighbors == "replace" and on_invalid == "raise":
+        return []
+    moved = None if queries.marginals else max(sensitivity(queries, each) for each in {neighbors, "add_remove"})
+    first = shares.size_share(budget, moved)
+    return [first, shares.SECOND_SIZE_SHARE] if _is_unclear(size, budget.noise_deviation(1, first), first) else [first]
 
 
 def _check_settings(seed: Any, confidence: Any, discovery_share: Any) -> None:
