@@ -196,19 +196,12 @@ class TableFile:
         return {name: self._stated(habits) for name, habits in own.items()}, usual
 
     def _sheet(self, width: int = 0) -> Generator[Record, None, None]:
-        """The records of the chosen sheet, or of the first visible one. Formulas give their saved results."""
+        """The records of the chosen sheet. Formulas give their saved results."""
         openpyxl = optional("openpyxl", "xlsx")
         with open_bytes(self.path) as stream:
             try:
                 book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-                sheets = [
-                    sheet for sheet in book.worksheets if self.sheet is not None or sheet.sheet_state == "visible"
-                ]
-                by_name = {str(i + 1): s for i, s in enumerate(sheets)} | {s.title: s for s in sheets}
-                sheet = by_name.get("1" if self.sheet is None else str(self.sheet))
-                if sheet is None:
-                    raise DataError(f"{self} has no sheet {self.sheet!r}. It has {listing(book.sheetnames)}.")
-                sheet.reset_dimensions()  # some programs state too small a range
+                sheet = self._chosen(book.worksheets)
                 for line, row in islice(enumerate(sheet.iter_rows(values_only=True), 1), self.skip or 0, None):
                     cells = ["" if cell is None else cell for cell in row]
                     yield line, [] if is_empty(cells) else cells + [""] * (width - len(cells))
@@ -218,6 +211,22 @@ class TableFile:
                 raise DataError(
                     f"{self} is not a readable xlsx workbook ({error}). Unpack it, or save it again."
                 ) from None
+
+    def _chosen(self, sheets: list[Any]) -> Any:
+        """The sheet that was asked for, or the first visible one that is more than a cover page."""
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs state too small a range
+        if self.sheet is None:
+
+            def fullness(sheet: Any) -> int:
+                cells = (cell for row in islice(sheet.iter_rows(values_only=True), 30) for cell in row)
+                return min(sum(cell is not None for cell in cells), 10) * (sheet.sheet_state == "visible")
+
+            return max(sheets, key=fullness)
+        by_name = {str(i + 1): sheet for i, sheet in enumerate(sheets)} | {sheet.title: sheet for sheet in sheets}
+        if str(self.sheet) not in by_name:
+            raise DataError(f"{self} has no sheet {self.sheet!r}. It has {listing([sheet.title for sheet in sheets])}.")
+        return by_name[str(self.sheet)]
 
     def _parquet(self) -> tuple[Any, list[str]]:
         arrow = optional("pyarrow", "parquet")

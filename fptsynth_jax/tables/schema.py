@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import cached_property
@@ -11,7 +12,7 @@ import pandas as pd
 
 from ..errors import Error, QueryError, SchemaError
 from .bins import Bins
-from .cells import fold
+from .cells import cell_text, fold
 from .columns import BOOLEAN, Categories, Column, Nullable, Open, as_column, listing, suggestion
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ class Schema:
             raise SchemaError('a schema is a JSON object, such as {"sex": ["F", "M"], "zone": 5}.')
         columns, required = content, []
         if isinstance(content.get("columns"), dict):
-            if content.get("version", VERSION) != VERSION:
+            if _count(content.get("version", VERSION)) != VERSION:
                 raise SchemaError(
                     f"version {content['version']!r} of the schema format is unknown. Upgrade the package."
                 )
@@ -212,17 +213,24 @@ def _column_from_json(spec: Any, depth: int = 0) -> Column:
     if isinstance(spec, list):
         return Categories(map(_value_from_json, spec))
     if not isinstance(spec, dict):
-        return as_column(int(spec) if isinstance(spec, float) and spec.is_integer() else spec)
+        return as_column(_count(spec))
     kind = next((kind for kind in _KINDS if kind in spec), None)
     if kind is None or depth > _MAX_WRAPPERS:
         raise SchemaError(f"an object must have one of the keys {listing(list(_KINDS))}.")
     _check_keys(spec, (kind, *_KINDS[kind]))
-    options = {key: value for key, value in spec.items() if key != kind}
+    options = {
+        key: _count(value) if key in ("decimals", "rest") else value for key, value in spec.items() if key != kind
+    }
     if kind in ("nullable", "open"):
         return (Nullable if kind == "nullable" else Open)(_column_from_json(spec[kind], depth + 1), **options)
     if not isinstance(spec[kind], list):
         raise SchemaError(f"{kind!r} must be a list.")
     return (Bins if kind == "bins" else Categories)(map(_value_from_json, spec[kind]), **options)
+
+
+def _count(value: Any) -> Any:
+    """5.0 and "5" as 5, and anything else as it is."""
+    return int(cell_text(value)) if re.fullmatch(r"-?[0-9]{1,18}", cell_text(value)) else value
 
 
 def _value_from_json(value: Any) -> Any:
