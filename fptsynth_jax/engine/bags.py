@@ -1,4 +1,4 @@
-"""Between the flat buffer and one tile: building its bag from its operands, and the transpose of that."""
+"""One tile: contracting its operands into a message, and sending marginals back to them."""
 
 import functools
 import math
@@ -9,38 +9,73 @@ import numpy as np
 from jax import lax
 
 from ..planning.tape import Kernel
+from .buffers import fenced, look_up, pick, read, write
+from .semirings import UNROLLED, Semiring, log_sum_exp
+
+_HEADROOM = 4.0
+
+_Contracted = tuple[jax.Array, jax.Array | None]
 
 
-def pick(array: jax.Array, index: jax.Array) -> jax.Array:
-    """`array[index]` for one index that is known to be in range."""
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-def look_up(flat: jax.Array, index: jax.Array) -> jax.Array:
-    """`flat[index]` for an array of indices that are known to be in range."""
-    return flat.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def read(buffer: jax.Array, start: jax.Array, length: int) -> jax.Array:
-    return lax.dynamic_slice(buffer, (start,), (length,), allow_negative_indices=False)
-
-
-def write(buffer: jax.Array, start: jax.Array, values: jax.Array) -> jax.Array:
-    return lax.dynamic_update_index_in_dim(buffer, values, start, 0, allow_negative_indices=False)
-
-
-def multiply_operands(kernel: Kernel, tile: jax.Array, buffer: jax.Array) -> jax.Array:
-    """The semiring product of the tile's operands: (entries, rows)."""
+def contract(kernel: Kernel, tile: jax.Array, buffer: jax.Array, semiring: Semiring, keep: bool) -> _Contracted:
+    """The tile's message, (rows,), and if asked to `keep` it and it is no join, its conditional, (entries, rows)."""
     index = pick(kernel.index, tile)
+
+    def exactly(bag: jax.Array) -> _Contracted:
+        message, conditional = (bag[0], None) if kernel.entries == 1 else semiring(bag)
+        return message, conditional if keep else None
+
     if kernel.shape is None:
-        return functools.reduce(jnp.add, [look_up(buffer, cells) for cells in index])
-    dimensions = kernel.shape.dimensions
-    bag = jnp.zeros(dimensions, buffer.dtype)
-    for start, axes in zip(index, kernel.shape.operands, strict=True):
+        return exactly(functools.reduce(jnp.add, [look_up(buffer, index[k]) for k in range(len(index))]))
+    dimensions, tables = kernel.shape.dimensions, []
+    for k, axes in enumerate(kernel.shape.operands):
         shape = [dimensions[axis] for axis in axes]
-        table = read(buffer, start, math.prod(shape)).reshape(shape).transpose(np.argsort(axes).tolist())
-        bag += lax.broadcast_in_dim(table, dimensions, sorted(axes))
-    return bag.reshape(kernel.entries, kernel.rows)
+        tables.append(read(buffer, index[k], math.prod(shape)).reshape(shape))
+
+    def in_logarithms(tables: list[jax.Array]) -> _Contracted:
+        return exactly(_bag(kernel, tables, jnp.add))
+
+    def rescaled_if_safe(tables: list[jax.Array]) -> _Contracted:
+        # A loop of no steps or one. Under vmap a `cond` would run both branches; this runs only if a member needs it.
+        first = _rescaled(kernel, tables, keep)
+        return lax.while_loop(lambda state: ~state[1], lambda _: (in_logarithms(tables), True), first)[0]
+
+    small = 4 * (kernel.rows + sum(table.size for table in tables)) <= kernel.entries * kernel.rows
+    method = rescaled_if_safe if small and semiring is log_sum_exp else in_logarithms
+    message, conditional = fenced(index[0] >= 0, method, tables)
+    return message.ravel(), None if conditional is None else conditional.reshape(kernel.entries, kernel.rows)
+
+
+def _bag(kernel: Kernel, tables: list[jax.Array], times: jnp.ufunc) -> jax.Array:
+    assert kernel.shape is not None
+    dimensions = kernel.shape.dimensions
+    spread = [
+        lax.broadcast_in_dim(table.transpose(np.argsort(axes).tolist()), dimensions, sorted(axes))
+        for table, axes in zip(tables, kernel.shape.operands, strict=True)
+    ]
+    return functools.reduce(times, spread).reshape(kernel.entries, *dimensions[kernel.shape.eliminated :])
+
+
+def _rescaled(kernel: Kernel, tables: list[jax.Array], keep: bool) -> tuple[_Contracted, jax.Array]:
+    """The contraction as an einsum on shifted exponentials, and whether no product can have left the dtype's range."""
+    assert kernel.shape is not None
+    dimensions, factors, arguments = kernel.shape.dimensions, [], []
+    shift = reach = jnp.zeros((), tables[0].dtype)
+    for table, axes in zip(tables, kernel.shape.operands, strict=True):
+        flat = lax.stop_gradient(table).ravel()
+        high = jnp.maximum(flat.max(), jnp.finfo(flat.dtype).min / 8)
+        low = jnp.where(flat == -jnp.inf, high, flat).min()
+        shift, reach = shift + (high + low) / 2, reach + (high - low) / 2
+        factors.append(jnp.exp(table - (high + low) / 2))
+        arguments += [factors[-1], list(axes)]
+    for axis in set(range(len(dimensions))).difference(*kernel.shape.operands):
+        arguments += [jnp.ones(dimensions[axis], shift.dtype), [axis]]
+    separator = list(range(kernel.shape.eliminated, len(dimensions)))
+    total = jnp.einsum(*arguments, separator, precision="highest")
+    divisor = jnp.where(total > 0, total, 1)
+    message = jnp.where(total > 0, jnp.log(divisor) + shift, -jnp.inf)
+    conditional = _bag(kernel, factors, jnp.multiply) / divisor if keep else None
+    return (message, conditional), reach < math.log(jnp.finfo(total.dtype).max / kernel.entries) - _HEADROOM
 
 
 def marginalise(kernel: Kernel, tile: jax.Array, bag: jax.Array, buffer: jax.Array) -> jax.Array:
@@ -49,8 +84,30 @@ def marginalise(kernel: Kernel, tile: jax.Array, bag: jax.Array, buffer: jax.Arr
     if kernel.shape is None:
         spread = jnp.broadcast_to(bag, index.shape).ravel()
         return buffer.at[index.ravel()].add(spread, mode="promise_in_bounds", wrap_negative_indices=False)
-    axes = list(range(len(kernel.shape.dimensions)))
-    for start, kept in zip(index, kernel.shape.operands, strict=True):
-        marginal = jnp.einsum(bag.reshape(kernel.shape.dimensions), axes, list(kept))
-        buffer = write(buffer, start, marginal.ravel())
+    dimensions, operands = kernel.shape.dimensions, kernel.shape.operands
+
+    def marginals(bag: jax.Array) -> list[jax.Array]:
+        tables = []
+        for kept in operands:
+            table, summed = bag, sorted(set(range(bag.ndim)) - set(kept), key=lambda axis: -dimensions[axis])
+            for axis in summed:
+                table = _sum(table, axis)
+            tables.append(table.transpose([*kept, *summed]))
+        return tables
+
+    for k, table in enumerate(fenced(index[0] >= 0, marginals, bag.reshape(dimensions))):
+        buffer = write(buffer, index[k], table.ravel())
     return buffer
+
+
+def _sum(table: jax.Array, axis: int) -> jax.Array:
+    """The sum over one axis, kept with length 1. XLA's own reduction is slow on a CPU unless the axis is the last."""
+    length, before, after = table.shape[axis], math.prod(table.shape[:axis]), math.prod(table.shape[axis + 1 :])
+    if length <= UNROLLED:
+        return functools.reduce(jnp.add, jnp.split(table, length, axis))
+    if after == 1:
+        total = table.reshape(before, length).sum(axis=1)
+    else:
+        ones = jnp.ones((before, length), table.dtype)
+        total = jnp.einsum("ab,abc->ac", ones, table.reshape(before, length, after), precision="highest")
+    return total.reshape(*table.shape[:axis], 1, *table.shape[axis + 1 :])

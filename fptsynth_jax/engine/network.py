@@ -128,7 +128,7 @@ def _upward(tape: Tape, z: jax.Array) -> passes.Upward:
 
 @jax.jit
 def _maximum(tape: Tape, z: jax.Array) -> jax.Array:
-    return passes.upward(tape, z, max_plus).value
+    return passes.upward(tape, z, max_plus, keep=False).value
 
 
 @jax.jit
@@ -140,7 +140,7 @@ def _maximize(tape: Tape, z: jax.Array) -> tuple[jax.Array, jax.Array]:
 @jax.jit
 @jax.custom_jvp
 def _log_partition(tape: Tape, z: jax.Array) -> jax.Array:
-    return passes.upward(tape, z, log_sum_exp).value
+    return passes.upward(tape, z, log_sum_exp, keep=False).value
 
 
 @_log_partition.__wrapped__.defjvp  # type: ignore[attr-defined]

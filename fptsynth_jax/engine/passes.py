@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..planning.tape import Kernel, Tape, Walk
-from .bags import look_up, marginalise, multiply_operands, pick, read, write
+from .bags import contract, marginalise
+from .buffers import look_up, pick, read, write
 from .semirings import Semiring, log_sum_exp
 
 for _node in (Kernel, Walk, Tape):
@@ -26,24 +27,28 @@ class Upward(NamedTuple):
     conditionals: Conditionals
 
 
-def upward(tape: Tape, z: jax.Array, semiring: Semiring) -> Upward:
-    """The semiring sum, over all allowed rows x, of the product over queries f of z[f] * f(x)."""
+def upward(tape: Tape, z: jax.Array, semiring: Semiring, keep: bool = True) -> Upward:
+    """The semiring sum, over all allowed rows x, of the product over queries f of z[f] * f(x).
+
+    The conditionals, which the downward pass and the sampler need, are left out unless asked to `keep` them.
+    """
     tables = tape.constants.astype(z.dtype)
     if tape.link_cells.size:
         tables = tables.at[tape.link_cells].add(look_up(z, tape.link_entries), mode="promise_in_bounds")
-    buffer = jnp.concatenate([z, tables, jnp.zeros(tape.cells - len(z) - len(tables), z.dtype)])
-    conditionals = tuple(jnp.ones((len(kernel.whole), kernel.entries, kernel.rows), z.dtype) for kernel in tape.kernels)
+    buffer = jnp.zeros(tape.cells, z.dtype)
+    for start, values in ((0, z), (len(z), tables)):
+        buffer = lax.dynamic_update_slice(buffer, values, (start,))
+    conditionals = tuple(
+        jnp.ones((len(kernel.whole), kernel.entries, kernel.rows), z.dtype) for kernel in tape.kernels if keep
+    )
 
-    def contract(
+    def step(
         number: int, tile: jax.Array, state: tuple[jax.Array, jax.Array, Conditionals]
     ) -> tuple[jax.Array, jax.Array, Conditionals]:
         buffer, removed, conditionals = state
         kernel = tape.kernels[number]
-        bag = multiply_operands(kernel, tile, buffer)
-        if kernel.entries == 1:
-            message = bag[0]
-        else:
-            message, conditional = semiring(bag)
+        message, conditional = contract(kernel, tile, buffer, semiring, keep)
+        if conditional is not None:
             stored = write(conditionals[number], tile, conditional)
             conditionals = (*conditionals[:number], stored, *conditionals[number + 1 :])
         if z.dtype != jnp.float64:
@@ -51,9 +56,9 @@ def upward(tape: Tape, z: jax.Array, semiring: Semiring) -> Upward:
             whole, top = pick(kernel.whole, tile), lax.stop_gradient(message.max())
             shift = jnp.where((whole > 0) & (top != -jnp.inf), top, 0)
             message, removed = message - shift, removed + shift * whole.astype(z.dtype)
-        return write(buffer, kernel.base + tile * kernel.rows, message), removed, conditionals
+        return write(buffer, pick(kernel.outputs, tile), message), removed, conditionals
 
-    buffer, removed, conditionals = _run(tape, contract, (buffer, jnp.zeros((), z.dtype), conditionals))
+    buffer, removed, conditionals = _run(tape, step, (buffer, jnp.zeros((), z.dtype), conditionals))
     return Upward(look_up(buffer, tape.roots).sum() + removed, conditionals)
 
 
@@ -62,7 +67,7 @@ def downward(tape: Tape, conditionals: Conditionals) -> jax.Array:
 
     def expand(number: int, tile: jax.Array, buffer: jax.Array) -> jax.Array:
         kernel = tape.kernels[number]
-        bag = read(buffer, kernel.base + tile * kernel.rows, kernel.rows)[None]
+        bag = read(buffer, pick(kernel.outputs, tile), kernel.rows)[None]
         if kernel.entries > 1:
             bag = bag * pick(conditionals[number], tile)
         return marginalise(kernel, tile, bag, buffer)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .bags import look_up
+from .buffers import look_up
 
 
 class Sample(NamedTuple):

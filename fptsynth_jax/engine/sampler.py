@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..planning.tape import Walk
-from .bags import look_up, pick, write
+from .buffers import look_up, pick, write
 from .passes import Conditionals
 
 _CELLS_AT_ONCE = 2**24

@@ -5,33 +5,60 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 Semiring = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-"""Sums a bag of shape (entries, rows) over its entries.
+"""Sums a bag of shape (entries, *separator) over its entries.
 
-Returns the sums, (rows,), and their derivative, (entries, rows): the conditional distribution of each row's entries.
+Returns the sums and their derivative, which has the bag's shape: the conditional distribution of each row's entries.
 """
 
-_UNROLLED = 4
+UNROLLED = 8
+"""Up to this length an axis is reduced slice by slice. That fuses with its neighbours, where a reduction would not."""
+
+_WORTH_VECTORS = 128
 
 
 def _fold(combine: Callable[..., jax.Array], reduce: Callable[..., jax.Array], bag: jax.Array) -> jax.Array:
-    # Elementwise steps fuse with their neighbours, which a reduction over a short axis does not.
-    return functools.reduce(combine, list(bag)) if len(bag) <= _UNROLLED else reduce(bag, axis=0)
+    return functools.reduce(combine, _slices(bag)) if len(bag) <= UNROLLED else reduce(bag, axis=0)
+
+
+def _slices(bag: jax.Array) -> list[jax.Array]:
+    return [lax.index_in_dim(bag, entry, keepdims=False) for entry in range(len(bag))]
 
 
 def log_sum_exp(bag: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Sum-product. Each row is shifted by its own maximum, so no weight is too large or too small."""
-    top = jax.lax.stop_gradient(_fold(jnp.maximum, jnp.max, bag))
+    if len(bag) == 2:
+        return _log_add_exp(*_slices(bag))
+    top = lax.stop_gradient(_fold(jnp.maximum, jnp.max, bag))
     possible = top != -jnp.inf
     mass = jnp.exp(bag - jnp.where(possible, top, 0))
     total = jnp.where(possible, _fold(jnp.add, jnp.sum, mass), 1)
-    return top + jnp.log(total), mass / total
+    return top + _log(total), mass / total
+
+
+def _log_add_exp(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The commonest case, a Boolean column, needs only one exponential for each row."""
+    leads = first >= second
+    top, other = jnp.where(leads, first, second), jnp.where(leads, second, first)
+    mass = jnp.exp(other - jnp.where(top == -jnp.inf, 0, top))
+    is_top = leads == (lax.broadcasted_iota(jnp.int32, (2, *top.shape), 0) == 0)
+    return top + _log(1 + mass), jnp.where(is_top, 1, mass) / (1 + mass)
+
+
+def _log(total: jax.Array) -> jax.Array:
+    """The logarithm of numbers from 1 up. XLA vectorises it only in float32, which one Newton step refines."""
+    if total.dtype != jnp.float64 or total.size < _WORTH_VECTORS:
+        return jnp.log(total)
+    guess = lax.stop_gradient(jnp.log(total.astype(jnp.float32)).astype(total.dtype))
+    rest = total * jnp.exp(-guess) - 1
+    return guess + rest * (1 - rest / 2)
 
 
 def max_plus(bag: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Max-plus. The conditional puts all its mass on the first entry that attains the maximum."""
     top = _fold(jnp.maximum, jnp.max, bag)
-    entries = jax.lax.broadcasted_iota(jnp.int32, bag.shape, 0)
+    entries = lax.broadcasted_iota(jnp.int32, bag.shape, 0)
     first = _fold(jnp.minimum, jnp.min, jnp.where(bag == top, entries, len(bag)))
     return top, (entries == first).astype(bag.dtype)

@@ -9,6 +9,7 @@ HOPELESS_BITS = 44.0
 """An order is abandoned at the first bag with more than 2^44 entries."""
 
 _MIN_FILL_VARIABLES = 1500
+_NEAR_TIE = 1.05
 
 
 @dataclass(frozen=True)
@@ -153,12 +154,13 @@ def best_order(graph: Graph, hints: Sequence[Sequence[int]] = (), thorough: bool
         return best
 
     rivals: list[Callable[[_Eliminator], Iterable[int]]] = [lambda s, hint=hint: hint for hint in hints]  # type: ignore[misc]
-    rivals += [lambda s: _sweep(s.adjacent), lambda s: range(len(graph.sizes))]
     if len(graph.sizes) <= _MIN_FILL_VARIABLES:
         rivals.append(lambda s: s.greedy(s.fill, reach=2))
-    for rival in rivals:
+    # A sweep repeats one bag shape, which compiles once, so it comes last and wins a near tie.
+    sweeps: list[Callable[[_Eliminator], Iterable[int]]] = [lambda s: _sweep(s.adjacent), lambda s: range(len(s.bits))]
+    for rival in rivals + sweeps:
         state = _Eliminator(graph)
-        found = state.run(rival(state), best.entries)
-        if found.entries < best.entries:
+        found = state.run(rival(state), best.entries * (_NEAR_TIE if rival in sweeps else 1))
+        if found.complete:
             best = found
     return best

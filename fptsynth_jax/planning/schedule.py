@@ -120,7 +120,9 @@ class _Scheduler:
     def _emit(
         self, eliminated: tuple[int, ...], separator: tuple[int, ...], tables: list[int], gates: tuple[Gate, ...] = ()
     ) -> int:
-        operands, message = tuple(self._narrow(tables)), len(self.scopes)
+        # A fixed order of operands lets equal bags share a kernel.
+        operands = tuple(sorted(self._narrow(tables), key=lambda t: [self.rank[v] for v in self.scopes[t]]))
+        message = len(self.scopes)
         entries, rows = self._cells(eliminated), self._cells(separator)
         self.contractions.append(Contraction(eliminated, separator, operands, gates, entries, rows, message))
         self.scopes.append(separator)
@@ -139,24 +141,36 @@ class _Scheduler:
         span = self._span(tables)
         if len(tables) <= _MOST_OPERANDS_SEARCHED and self._cells(span) >= _WORTH_A_PATH_SEARCH:
             return self._follow_path(tables, span)
+        splits = [self._in_runs(tables, span), self._by_missing_axes(tables, span)]
+        groups = min((split for split in splits if max(map(len, split)) <= 0.9 * len(tables)), key=self._price)
+        return [self._join(group) for group in groups if group]
+
+    def _price(self, groups: list[list[int]]) -> int:
+        return sum(self._cells(self._span(group)) for group in groups if len(group) > 1)
+
+    def _in_runs(self, tables: list[int], span: tuple[int, ...]) -> list[list[int]]:
+        """Equal runs of tables with neighbouring axes. A table that is nearly the whole bag stays alone."""
+        ordered = sorted(tables, key=lambda table: sorted(self.rank[v] for v in self.scopes[table]))
+        largest = max(tables, key=lambda table: len(self.scopes[table]))
+        alone = [[largest]] if len(self.scopes[largest]) >= max(len(span) - 1, 4) else []
+        ordered = [table for table in ordered if [table] not in alone]
+        step = max(-(-len(ordered) // (FAN_IN - len(alone))), FAN_IN)
+        return alone + [ordered[start : start + step] for start in range(0, len(ordered), step)]
+
+    def _by_missing_axes(self, tables: list[int], span: tuple[int, ...]) -> list[list[int]]:
+        """Groups that each lack a quarter of the axes. Every table of three axes or fewer fits in one of them."""
         groups, left = [], tables
         for _ in range(FAN_IN - 1):
-            inside = left
-            candidates = set(span)
-            for _ in range(max(1, len(span) // FAN_IN) if span else 0):
+            inside, candidates = left, set(span)
+            for _ in range(len(span) // FAN_IN):
                 uses = Counter(v for table in inside for v in self.scopes[table])
-                dropped = min(candidates, key=lambda v: (uses[v] / math.log(self.sizes[v] + 0.01), v))
+                dropped = min(candidates, key=lambda v: (uses[v] / math.log(self.sizes[v] + 0.01), self.rank[v]))
                 candidates.remove(dropped)
                 inside = [table for table in inside if dropped not in self.scopes[table]]
             taken = set(inside)
             groups.append(inside)
             left = [table for table in left if table not in taken]
-        groups.append(left)
-        if max(map(len, groups)) > 0.9 * len(tables):
-            ordered, step = sorted(tables, key=self.scopes.__getitem__), -(-len(tables) // FAN_IN)
-            step = max(step, FAN_IN)
-            groups = [ordered[start : start + step] for start in range(0, len(tables), step)]
-        return [self._join(group) for group in groups if group]
+        return [*groups, left]
 
     def _follow_path(self, tables: list[int], span: tuple[int, ...]) -> list[int]:
         import opt_einsum

@@ -4,7 +4,9 @@ All tables live in one flat buffer: the weights z (so a marginal's table needs n
 constant tables of gates, and the messages.
 """
 
+import heapq
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,17 +27,17 @@ def _static() -> Any:
 
 @dataclass(frozen=True)
 class Kernel:
-    """Tile t writes its `rows` results to the buffer at `base + t * rows`.
+    """Tile t writes its `rows` results to the buffer at `outputs[t]`.
 
     Packed: `index[t, k, e, r]` is the cell of operand k for entry e of row r. Dense: `index[t, k]` is where operand k
     starts. `whole[t]` counts the messages in tile t, or is 0 if one of them continues in another tile.
     """
 
     index: Array
+    outputs: Array
     whole: Array
     entries: int = _static()
     rows: int = _static()
-    base: int = _static()
     shape: Shape | None = _static()
 
 
@@ -81,16 +83,20 @@ def make_tape(graph: FactorGraph, schedule: Schedule, tilings: list[Tiling]) -> 
     # The two cells after the tables pad packed tiles: 0 for a missing operand and -inf for a missing entry.
     padding = count + len(constants)
     constants = np.append(constants, np.float32([0, -np.inf]))
-    bases, end = [], padding + 2
-    for tiling in tilings:
-        bases.append(end)
-        offsets.update({step.message: end + start for step, start in zip(tiling.members, tiling.starts, strict=True)})
-        end += len(tiling.levels) * tiling.rows
+    outputs, end = _allocate(tilings, padding + 2)
+    for tiling, places in zip(tilings, outputs, strict=True):
+        for step, start in zip(tiling.members, tiling.starts, strict=True):
+            offsets[step.message] = int(places[start // tiling.rows]) + start % tiling.rows
     kernels = tuple(
         Kernel(
-            _index(tiling, schedule, offsets, padding), _whole(tiling), tiling.entries, tiling.rows, base, tiling.shape
+            _index(tiling, schedule, offsets, padding),
+            places,
+            _whole(tiling),
+            tiling.entries,
+            tiling.rows,
+            tiling.shape,
         )
-        for tiling, base in zip(tilings, bases, strict=True)
+        for tiling, places in zip(tilings, outputs, strict=True)
     )
     roots = np.array([offsets[table] for table in schedule.roots], np.int32)
     walk = _walk(schedule, tilings, len(graph.queries.domain.sizes))
@@ -128,6 +134,34 @@ def _lay_out_factors(
                 end += allowed.size
             offsets[table] = known[key]
     return offsets, np.concatenate(tables), np.concatenate(entries), np.concatenate(cells)
+
+
+def _allocate(tilings: list[Tiling], end: int) -> tuple[list[np.ndarray], int]:
+    """Where each tile writes, from cell `end` on, and the buffer's length.
+
+    A message between two dense bags takes the place of one that has been read. The downward pass needs each place
+    over the same span of levels, so it can share them too.
+    """
+    outputs = [np.zeros(len(tiling.levels), np.int32) for tiling in tilings]
+    dense, read_at = [], {}
+    for tiling, places in zip(tilings, outputs, strict=True):
+        if tiling.shape is None:
+            places[:] = end + tiling.rows * np.arange(len(places))
+            end += tiling.rows * len(places)
+            continue
+        for tile, (level, step) in enumerate(zip(tiling.levels, tiling.members, strict=True)):
+            dense.append((level, step, places, tile))
+            read_at.update(dict.fromkeys(step.operands, level))
+    in_use: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for level, step, places, tile in sorted(dense, key=lambda entry: entry[0]):
+        slots = in_use[step.rows]
+        if step.message in read_at and slots and slots[0][0] < level:
+            places[tile] = heapq.heappop(slots)[1]
+        else:
+            places[tile], end = end, end + step.rows
+        if step.message in read_at:
+            heapq.heappush(slots, (read_at[step.message], int(places[tile])))
+    return outputs, end
 
 
 def _index(tiling: Tiling, schedule: Schedule, offsets: dict[int, int], padding: int) -> np.ndarray:

@@ -23,9 +23,13 @@ _TILE_PRICE = 150
 
 @dataclass(frozen=True)
 class Shape:
-    """A bag's axes, neighbours fused wherever no operand tells them apart, and the axes of each operand in order."""
+    """A bag's axes, neighbours fused wherever no operand tells them apart, of which the first are `eliminated`.
+
+    `operands` gives the axes of each operand, in the order in which it is stored.
+    """
 
     dimensions: tuple[int, ...]
+    eliminated: int
     operands: tuple[tuple[int, ...], ...]
 
 
@@ -52,7 +56,7 @@ def make_tilings(schedule: Schedule) -> list[Tiling]:
         levels[step.message] = 1 + max((levels.get(operand, -1) for operand in step.operands), default=-1)
     by_shape: dict[Shape | None, list[Contraction]] = defaultdict(list)
     for step in schedule.contractions:
-        large = step.entries * step.rows >= DENSE_BAG and not step.gates
+        large = step.entries * step.rows >= DENSE_BAG and step.operands and not step.gates
         by_shape[_shape(step, schedule) if large else None].append(step)
     packed, tilings = by_shape.pop(None, []), []
     for shape, members in by_shape.items():
@@ -76,7 +80,8 @@ def _shape(step: Contraction, schedule: Schedule) -> Shape:
             dimensions.append(schedule.sizes[variable])
         axis[variable] = len(dimensions) - 1
         previous = None if step.eliminated[-1:] == (variable,) else places
-    return Shape(tuple(dimensions), tuple(tuple(dict.fromkeys(axis[v] for v in scope)) for scope in scopes))
+    eliminated = len({axis[variable] for variable in step.eliminated})
+    return Shape(tuple(dimensions), eliminated, tuple(tuple(dict.fromkeys(axis[v] for v in scope)) for scope in scopes))
 
 
 class _Group:
