@@ -124,5 +124,5 @@ def _positions(part: QuerySet, whole: QuerySet) -> np.ndarray:
     """The entry of `whole` for each entry of `part`."""
     cells = dict(zip(whole.marginals, map(np.arange, whole.offsets[:-1], whole.offsets[1:]), strict=True))
     singles = {term: entry for entry, term in enumerate(whole.terms, int(whole.offsets[-1]))}
-    entries = [*(cells[scope] for scope in part.marginals), [singles[term] for term in part.terms]]
+    entries = [*(cells[scope] for scope in part.marginals), np.array([singles[term] for term in part.terms])]
     return np.concatenate(entries).astype(np.int32)

@@ -73,7 +73,7 @@ def experiment(
         (name, tuple(group)): lp_batch(study, group) if name == "lp" else ipmwu_batch(study, group, ipmwu)
         for name, group in itertools.product(methods, kinds)
     }
-    results = {}
+    results: dict[tuple[str, Budget, int], Result] = {}
     with bar("Experiments", len(methods) * len(budgets) * len(seeds), "run") as progress:
         for (name, runs), batch in batches.items():
             keys = itertools.product([name], runs, seeds)
