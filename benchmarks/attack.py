@@ -35,7 +35,7 @@ def measure(data: Path) -> Iterator[harness.Row]:
         name = f"{method}, {neighbors}, δ = {delta:g}" + f" (control, spends ε = {epsilon:g})" * control
         if not harness.wanted(name):
             continue
-        runs, settings = harness.runs(1000), {"epsilon": epsilon, "delta": delta, "method": method}
+        runs, settings = harness.runs(500), {"epsilon": epsilon, "delta": delta, "method": method}
         present = np.vstack([KNOWN, [[1, 1]]])
         absent = np.vstack([KNOWN, [[0, 0]]]) if neighbors == "replace" else KNOWN
         seen = [

@@ -7,7 +7,7 @@ from .budget import Budget
 USUAL_BOUND_SHARE = 0.03
 SECOND_SIZE_SHARE = 0.04
 
-_BOUND_SHARES = (0.003, 0.12)
+_BOUND_SHARES = (0.01, 0.12)
 _SIZE_SHARES = (0.005, 0.1)
 _BOUND_NOISE = 0.27  # The bound's noise, as a fraction of the predicted error.
 _SIZE_NOISE = 1.5  # The size's noise, as a multiple of one query's. The largest error is larger still.

@@ -70,7 +70,7 @@ def test_scales_follow_their_closed_forms():
 
 def test_the_bound_and_the_size_get_less_as_the_error_grows():
     budget = Budget(1, 1e-9)
-    bounds = [shares.bound_share(budget, error) for error in (1, 100, 200, 1e6)]
+    bounds = [shares.bound_share(budget, error) for error in (1, 100, 150, 1e6)]
     sizes = [shares.size_share(budget, sensitivity) for sensitivity in (0, 10, 30, 1000)]
     for part in (bounds, sizes):
         assert 0.15 >= part[0] > part[1] > part[2] > part[3] > 0
