@@ -1,8 +1,11 @@
 """The `fptsynth` command: arguments in, an exit status out."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from ..errors import Error
@@ -18,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         # Imported only now, so that help and mistyped flags do not wait for pandas and JAX.
-        import_module(f"{__package__}.{options.command}").run(options)
+        with _interrupted_by_sigterm():
+            import_module(f"{__package__}.{options.command}").run(options)
         sys.stdout.flush()
     except Error as error:
         complain(f"fptsynth {options.command}: error: {error}")
@@ -36,3 +40,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """By default that signal ends the process at once, which would leave a half-written temporary file behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)

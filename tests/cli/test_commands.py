@@ -2,6 +2,7 @@ import dataclasses
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import zipfile
@@ -245,7 +246,7 @@ def test_what_can_be_checked_is_checked_before_any_budget_is_spent(run, monkeypa
 def test_an_interrupted_run_leaves_the_old_output(run, monkeypatch):
     def chunks(release, codes, seed):
         yield shop.table()
-        raise KeyboardInterrupt
+        signal.raise_signal(signal.SIGTERM)
 
     Path("out.csv").write_text("old")
     before = sorted(os.listdir())
