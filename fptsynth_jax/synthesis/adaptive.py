@@ -1,12 +1,17 @@
-"""The method "adaptive": select what the model gets most wrong, measure it, and refit. It takes any workload."""
+"""The method "adaptive": select what the model gets most wrong, measure it, and refit. It takes any workload.
+
+Every setting follows from the workload, the budget, the size and earlier noisy answers.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from ..privacy.budget import Budget
 from ..progress import bar
 from ..workloads.queryset import QuerySet
+from .balancing import can_balance
 from .candidates import (
     Group,
     candidates,
@@ -17,121 +22,151 @@ from .candidates import (
     room_for_error,
     used_columns,
 )
+from .distributions import Support
 from .estimation import group_lengths
 from .evidence import Evidence, pool
 from .outcome import Outcome, Task
 from .wide import WideModel
 
-_ROUNDS = 5
+_ROUNDS = 4
 _FIRST_SHARE = 0.08
 _SELECTION_SHARE = 0.08
-_SURVEY = 0.4
-_BREADTH = 0.11
-_MOST_SELECTED = 400
-_SAMPLE_WORK = 2e8
+
+_BREADTH = 0.0365
+_NOISIEST = 0.02
+_MOST_SELECTED = 300
+"""Select k groups while k times their noise stays under _BREADTH, or one a column while it stays under _NOISIEST."""
+
+_SURVEY_SHARE = 0.5
+_NOISIEST_SURVEY = 0.04
+_SURVEY_DISCOUNT = 0.6
+_LARGEST_SURVEY = (1000, 2**20)
+"""Groups and cells. What is never selected is measured once at the end, at a lower rate, if the noise allows."""
+
+_SAMPLE_PRICE = 128
 
 
 def run_adaptive(task: Task) -> Outcome:
-    return _Adaptive(task).run()
+    base = foundation(task.queries, task.curator.size_is_public)
+    options = candidates(task.queries, base)
+    state = _State(task, query_set(base.domain, [*groups_of(base), *groups_of(options)]))
+    state.measure(base, task.share * (_FIRST_SHARE if len(options) else 1), "columns")
+    if len(options):
+        _select_and_measure(state, base, options)
+
+    model, evidence, history = state.model, state.evidence, tuple(state.history)
+    wanted = query_set(base.domain, [*groups_of(base), *groups_of(task.queries)])
+    if not can_balance(wanted):
+        wanted = evidence.queries
+    if not model.holds(evidence.queries):
+        distribution, sample = model.reweight(evidence, task.rng)
+        return Outcome(distribution, "completed", history, (sample, wanted))
+    # Rounding down the tree is exact on the queries inside its bags, and as good as a sample that is too small.
+    codes = None if model.frame or model.holds(wanted) else model.sample(len(groups_of(wanted)), task.size, task.rng)
+    if codes is None or len(codes) < 2 * task.size:
+        return Outcome(model.gibbs, "completed", history)
+    return Outcome(
+        model.gibbs, "completed", history, (Support(base.domain, codes, np.full(len(codes), 1 / len(codes))), wanted)
+    )
 
 
-class _Adaptive:
-    def __init__(self, task: Task) -> None:
-        self.task, self.curator, self.budget = task, task.curator, task.curator.budget
-        self.domain, self.left = task.queries.domain, task.share
-        self.model = WideModel(self.domain, task.max_memory)
-        self.first = len(self.curator.measurements)
+def breadth(budget: Budget, share: float, size: float, per_group: int, columns: int) -> int:
+    """How many marginals or queries to select. More would each be too noisy, and fewer would leave out too much."""
+    counts = np.arange(1, _MOST_SELECTED + 1)
+    noise = budget.noise_deviation(per_group, share) / size * counts ** (1 if budget.pure else 0.5)
+    return int(counts[(counts * noise <= _BREADTH) | ((counts <= columns) & (noise <= _NOISIEST))].max(initial=1))
+
+
+class _State:
+    """The model so far, and the share of the budget that is left."""
+
+    def __init__(self, task: Task, possible: QuerySet) -> None:
+        self.task, self.left = task, task.share
+        self.model = WideModel(possible, task.max_memory, task.curator.budget.pure)
         self.history: list[dict[str, Any]] = []
-        self.per_marginal = 2 if self.curator.neighbors == "replace" else 1
+        self._earlier = len(task.curator.measurements)
+
+    @property
+    def evidence(self) -> Evidence:
+        curator = self.task.curator
+        return pool(curator.measurements[self._earlier :], self.task.size, curator.size_deviation)
 
     def spend(self, share: float) -> float:
         share = min(share, self.left)
         self.left -= share
         return share
 
-    @property
-    def evidence(self) -> Evidence:
-        return pool(self.curator.measurements[self.first :], self.task.size, self.curator.size_deviation)
-
-    def measure(self, queries: QuerySet, share: float, label: str, order: list[Group] | None = None) -> None:
-        deviation = self.curator.measure(queries, self.spend(share), label).deviation
-        admitted = self.model.admit(groups_of(queries) if order is None else order)
+    def measure(self, queries: QuerySet, share: float, label: str, ranked: list[Group] | None = None) -> None:
+        """Measure, offer the `ranked` groups (by default all) to the exact model, and refit it if it gained any."""
+        deviation = self.task.curator.measure(queries, self.spend(share), label).deviation
+        added = self.model.admit(groups_of(queries) if ranked is None else ranked)
+        if any(group in self.model.held for group in groups_of(queries)):
+            self.model.refit(self.evidence, self.task.rng)
         self.history.append(
-            {"step": label, "measured": len(groups_of(queries)), "deviation": deviation, "added to model": admitted}
+            {"step": label, "measured": len(groups_of(queries)), "deviation": deviation, "added to model": added}
         )
 
-    def run(self) -> Outcome:
-        task, pure = self.task, self.budget.pure
-        base = foundation(task.queries, self.curator.size_is_public)
-        options = candidates(task.queries, base)
-        self.measure(base, task.share * (_FIRST_SHARE if len(options) else 1), "columns")
-        self.model.refit(self.evidence, pure)
-        if len(options):
-            self.rounds(base, options)
-        evidence = self.evidence
-        if self.model.holds_all(evidence) and not _BALANCE_ALWAYS:
-            return Outcome(self.model.gibbs, "completed", tuple(self.history))
-        distribution, sample = self.model.reweight(evidence, pure, task.rng)
-        wanted = query_set(self.domain, [*groups_of(base), *groups_of(task.queries)])
-        return Outcome(distribution, "completed", tuple(self.history), (sample, wanted))
-
-    def rounds(self, base: QuerySet, options: QuerySet) -> None:
-        task, budget, pure = self.task, self.budget, self.budget.pure
-        groups, lengths = groups_of(options), group_lengths(options)
-        size, columns = self.evidence.size, used_columns(task.queries)
-        resolution = size / budget.noise_deviation(self.per_marginal, task.share)
-        count = int(
-            np.clip(max(_BREADTH * resolution ** (2 / 3), min(len(columns), resolution / 30)), 1, _MOST_SELECTED)
-        )
-        count = min(count, len(groups))
-        rows = self.sample(len(groups))
-        singles = {c: np.bincount(rows[:, c]) / len(rows) for c in columns}
-        scale = budget.selection_scale(self.per_marginal, _SELECTION_SHARE * task.share, count)
-        room = room_for_error(options, singles) * size
-        allowed = 0.3 * room > scale * math.log(len(groups))
-        allowed[np.argsort(-room)[:3]] = True
-        count = min(count, int(allowed.sum()))
-
-        survey = query_set(self.domain, [g for g in groups_of(task.queries) if g in set(groups)])
-        survey_share = _SURVEY * task.share if len(groups_of(survey)) < 1000 else 0
-        base_load = self.curator.sensitivity(base) * min(1, len(columns) / count / 2)
-        top_up = task.share * base_load / (base_load + count * self.per_marginal) - _FIRST_SHARE * task.share
-        if top_up > 0.05 * task.share:
-            self.measure(base, min(top_up, 0.85 * self.left), "columns")
-            self.model.refit(self.evidence, pure)
-        survey_share = min(survey_share, self.left * 0.9)
-        batches = [len(b) for b in np.array_split(np.arange(count), min(_ROUNDS, count))][::-1]
-        each = (self.left - survey_share) / count
-        select = min(_SELECTION_SHARE * task.share / count, 0.3 * each)
-        with bar("Selecting and measuring", len(batches), unit="round") as progress:
-            for batch in batches:
-                rows = self.sample(len(groups))
-                counts = options.count(rows) * (size / len(rows))
-                deviation = budget.noise_deviation(self.per_marginal, each - select)
-                chosen = self.curator.select(
-                    options,
-                    counts,
-                    self.spend(select * batch),
-                    "selection",
-                    k=batch,
-                    starts=np.cumsum(lengths) - lengths,
-                    penalty=error_after_measuring(options, counts, deviation),
-                    allowed=allowed,
-                )
-                allowed[chosen] = False
-                picked = [groups[j] for j in chosen]
-                self.measure(query_set(self.domain, picked), (each - select) * batch, "selected queries", picked)
-                if self.history[-1]["added to model"] and (batch is not batches[-1] or True):
-                    self.model.refit(self.evidence, pure)
-                progress.update()
-        if survey_share:
-            done = set(groups_of(self.evidence.queries))
-            rest = query_set(self.domain, [g for g in groups_of(survey) if g not in done])
-            self.measure(rest if len(rest) else survey, self.left, "survey", [])
-
-    def sample(self, groups: int) -> np.ndarray:
-        count = int(np.clip(_SAMPLE_WORK / max(groups, len(self.domain.sizes)), 20_000, 200_000))
-        return self.model.gibbs.rows(count, self.task.rng)
+    def sample(self) -> np.ndarray:
+        return self.model.sample(_SAMPLE_PRICE, self.task.size / 4, self.task.rng)
 
 
-_BALANCE_ALWAYS = True
+def _select_and_measure(state: _State, base: QuerySet, options: QuerySet) -> None:
+    task, curator, budget = state.task, state.task.curator, state.task.curator.budget
+    groups, lengths, columns = groups_of(options), group_lengths(options), used_columns(task.queries)
+    per_group = 2 if curator.neighbors == "replace" and options.marginals else 1
+    size, rows = state.evidence.size, state.sample()
+    count = min(breadth(budget, task.share, size, per_group, len(columns)), len(groups))
+
+    # A group of rare values cannot be wrong by enough to stand out from the selection's noise.
+    room = size * room_for_error(options, {column: np.bincount(rows[:, column]) / len(rows) for column in columns})
+    scale = budget.selection_scale(per_group, _SELECTION_SHARE * task.share, count)
+    allowed = 0.3 * room > scale * math.log(len(groups))
+    allowed[np.argsort(-room)[: math.ceil(count / 4)]] = True
+    count = min(count, int(allowed.sum()))
+
+    # Where little is selected, the columns' own answers decide the error, and get a matching part of the budget.
+    base_load = curator.sensitivity(base) * min(1, len(columns) / count / 2)
+    top_up = task.share * (min(base_load / (base_load + count * per_group), 0.9) - _FIRST_SHARE)
+    if top_up > _FIRST_SHARE * task.share:
+        state.measure(base, top_up, "columns")
+
+    asked = set(groups_of(task.queries)) if task.queries.marginals else set(groups)
+    survey = query_set(base.domain, [group for group in groups if group in asked])
+    survey_share = _survey_share(state, survey, count, per_group, size)
+    each = (state.left - survey_share) / count
+    selecting = min(_SELECTION_SHARE * task.share / count, 0.3 * each)
+    deviation = budget.noise_deviation(per_group, each - selecting)
+    batches = [len(batch) for batch in np.array_split(np.arange(count), min(_ROUNDS, count))][::-1]
+    with bar("Selecting and measuring", len(batches), unit="round") as progress:
+        for number, batch in enumerate(batches):
+            rows = state.sample() if number else rows
+            counts = options.count(rows) * (size / len(rows))
+            chosen = curator.select(
+                options,
+                counts,
+                state.spend(selecting * batch),
+                "selection",
+                k=batch,
+                starts=np.cumsum(lengths) - lengths,
+                penalty=error_after_measuring(options, counts, deviation),
+                allowed=allowed,
+            )
+            allowed[chosen] = False
+            ranked = [groups[position] for position in chosen]
+            state.measure(query_set(base.domain, ranked), (each - selecting) * batch, "selected queries", ranked)
+            progress.update()
+    if survey_share:
+        measured = set(groups_of(state.evidence.queries))
+        rest = query_set(base.domain, [group for group in groups_of(survey) if group not in measured])
+        state.measure(rest, state.left, "other queries", None if state.model.frame else [])
+
+
+def _survey_share(state: _State, survey: QuerySet, selected: int, per_group: int, size: float) -> float:
+    """The share for measuring all that will not be selected, or 0 if the answers would be too many or too noisy."""
+    rest = len(groups_of(survey)) - selected
+    if rest <= 0 or rest > _LARGEST_SURVEY[0] or len(survey) > _LARGEST_SURVEY[1]:
+        return 0.0
+    share = state.left * min(_SURVEY_DISCOUNT * rest / (_SURVEY_DISCOUNT * rest + selected), _SURVEY_SHARE)
+    return (
+        share if state.task.curator.budget.noise_deviation(rest * per_group, share) <= _NOISIEST_SURVEY * size else 0.0
+    )

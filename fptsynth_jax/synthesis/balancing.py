@@ -12,19 +12,23 @@ from .cells import cell_matrix
 from .distributions import Support
 
 _BATCH = 4096
-_SWEEPS = 40
+_SWEEPS = 20
 """Proposals for each cell of the table, unless the work runs out first."""
 
-_WORK = 4e8
+_WORK = 2e8
 _CALL_PRICE = 2000
 _MOST_GROUPS = 2000
+
+
+def can_balance(queries: QuerySet) -> bool:
+    return len(queries.marginals) + len(queries.terms) <= _MOST_GROUPS
 
 
 def balance(codes: np.ndarray, queries: QuerySet, model: Support, rng: np.random.Generator) -> np.ndarray:
     """`codes` with counts of `queries` closer to those of `model`. New rows and values are drawn from the model."""
     domain, count = queries.domain, len(codes)
     groups = len(queries.marginals) + len(queries.terms)
-    if groups > _MOST_GROUPS or not count:
+    if not can_balance(queries) or not count:
         return codes
     target = queries.count(model.codes, model.weights) * count
     # Weighting squares by 1 / sqrt(count) approximates the L1 error, and defends cells that should stay empty.

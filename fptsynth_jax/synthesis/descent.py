@@ -21,6 +21,9 @@ from ..engine.reweighting import Sample, reweighted_answers
 from ..planning.tape import Tape
 from ..progress import bar
 
+FROZEN = 1e-20
+"""The metric of a weight that must not move."""
+
 _GROWTH = 1.05
 _PASSES_AT_ONCE = 200
 
@@ -104,3 +107,24 @@ def advance(problem: Problem, state: Descent, iterations: int) -> Descent:
             state = Descent(*map(np.asarray, descend(problem, state, passes)))
             progress.update(int(passes))
     return state
+
+
+class Within(NamedTuple):
+    """A problem on the `entries` of a tape with `length` entries. The others keep a weight of zero.
+
+    The compiled descent then sees the same shapes whichever entries are in use.
+    """
+
+    entries: np.ndarray
+    length: int
+
+    def widen(self, values: np.ndarray, rest: float = 0.0) -> np.ndarray:
+        wide = np.full(self.length, rest)
+        wide[self.entries] = values
+        return wide
+
+    def advance(self, problem: Problem, state: Descent, iterations: int) -> Descent:
+        vectors = {name: self.widen(getattr(problem, name)) for name in ("target", "ridge", "radius", "prior")}
+        problem = problem._replace(metric=self.widen(problem.metric, FROZEN), **vectors)
+        state = advance(problem, Descent(*(self.widen(x) if x.ndim else x for x in state)), iterations)
+        return Descent(*(x[self.entries] if x.ndim else x for x in state))

@@ -15,7 +15,7 @@ import numpy as np
 from ..planning.plan import Plan
 from ..planning.tape import Tape
 from ..workloads.queryset import QuerySet
-from .descent import Descent, Problem, advance, start
+from .descent import FROZEN, Descent, Problem, advance, start
 
 _DEPENDENCE = 0.5
 """The prior variance of a cell's log-odds, shared out among the tables that read its columns."""
@@ -28,7 +28,6 @@ _HORIZONS = (1.0, 0.25, 0.25)
 """Each stage resolves directions whose curvature is at least the noise's deviation over this."""
 
 _WARM_UP = 30
-_FROZEN = 1e-20
 
 
 class Layout(NamedTuple):
@@ -111,7 +110,7 @@ def estimate(
     least, scale = variances.min(), xp.minimum(xp.sqrt(xp.median(variances)), 0.25)
     radius = padded(noisy.reach * xp.sqrt(variances), 1)
     target = xp.clip(padded(noisy.answers, 0), -0.9 * radius, 1 + 0.9 * radius)
-    metric, variances = padded(least / variances, _FROZEN), padded(variances, least)
+    metric, variances = padded(least / variances, FROZEN), padded(variances, least)
     zero = xp.zeros_like(target)
 
     def stage(problem: Problem, z: Any, step: Any, horizon: float) -> Descent:

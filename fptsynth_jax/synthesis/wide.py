@@ -1,109 +1,111 @@
 """A model for measurements of any width: an exact Gibbs distribution on those that fit, reweighted for the rest."""
 
-from dataclasses import dataclass, field
-
 import jax
 import numpy as np
 
 from ..engine.network import Network
 from ..engine.reweighting import Sample
 from ..planning.plan import make_plan, rough_entries
-from ..workloads.queryset import Domain
+from ..workloads.queryset import QuerySet
 from .candidates import Group, entries_of, groups_of, query_set
 from .cells import cell_matrix, tilt
-from .descent import Problem, advance, start
+from .descent import Problem, Within, advance, start
 from .distributions import Gibbs, Reweighted, Support
-from .estimation import Noisy, estimate, group_lengths, lay_out, most_passes, ridge_for
+from .estimation import estimate, group_lengths, lay_out, most_passes, ridge_for
 from .evidence import Evidence
 
-_USUAL_ENTRIES = 300_000
+_USUAL_ENTRIES = 100_000
 """A larger exact model costs more time than it gains over reweighting."""
 
-_SAMPLE_CELLS = 3e7
+_SAMPLE_CELLS = 2.5e7
 _SPREADS = np.geomspace(1e-4, 4, 12)
-_PASSES = (30, 90)
+_PASSES = (30, 70)
 
 
-@dataclass
 class WideModel:
-    domain: Domain
-    max_memory: float
-    held: list[Group] = field(default_factory=list)
-    _gibbs: Gibbs | None = None
-    _last: tuple[np.ndarray, np.ndarray] | None = None
+    """`gibbs` is fitted to the groups in `held`. It starts uniform.
 
-    @property
-    def gibbs(self) -> Gibbs:
-        assert self._gibbs is not None, "refit comes first"
-        return self._gibbs
+    If all that could ever be measured fits in one exact model, that `frame` serves every round and compiles once.
+    """
+
+    def __init__(self, possible: QuerySet, max_memory: float, pure: bool) -> None:
+        self.domain, self.max_memory, self.pure = possible.domain, max_memory, pure
+        self.held: dict[Group, None] = {}
+        self.gibbs = Gibbs(QuerySet(self.domain), np.zeros(0))
+        self._fitted, self._z, self._answers = self.gibbs.queries, np.zeros(0), np.zeros(0)
+        self._most_entries = _USUAL_ENTRIES + 4 * rough_entries(self._fitted) + 16 * sum(self.domain.sizes)
+        frame = lay_out(possible)[0]
+        self.frame = frame if self._fits(frame, 2 * self._most_entries) else None
+
+    def _fits(self, queries: QuerySet, most_entries: float) -> bool:
+        return rough_entries(queries) <= most_entries and make_plan(queries, np.inf).memory <= self.max_memory
+
+    def holds(self, queries: QuerySet) -> bool:
+        return all(group in self.held for group in groups_of(queries))
 
     def admit(self, groups: list[Group]) -> int:
         """Take into the exact model as many of `groups` as fit, the first ones first. Returns how many."""
-        groups = [group for group in dict.fromkeys(groups) if group not in self.held]
-        trial = query_set(self.domain, self.held + groups)
-        alone = all(len(group if isinstance(group, tuple) else group.columns) == 1 for group in groups)
-        if not alone:
-            floor = 4 * rough_entries(query_set(self.domain, [])) + 16 * sum(self.domain.sizes)
-            entries = rough_entries(trial)
-            if entries > _USUAL_ENTRIES + floor or make_plan(lay_out(trial)[0], np.inf).memory > self.max_memory:
+        groups = [group for group in groups if group not in self.held]
+        linking = any(len(group if isinstance(group, tuple) else group.columns) > 1 for group in groups)
+        if linking and self.frame is None:
+            trial = lay_out(query_set(self.domain, [*self.held, *groups]))[0]
+            if not self._fits(trial, self._most_entries):
                 half = len(groups) // 2
                 return self.admit(groups[:half]) + self.admit(groups[half:]) if half else 0
-        self.held += groups
+        self.held.update(dict.fromkeys(groups))
         return len(groups)
 
-    def refit(self, evidence: Evidence, pure: bool) -> None:
+    def refit(self, evidence: Evidence, rng: np.random.Generator) -> None:
         """Fit the exact model to the measurements that it holds, starting from the last fit."""
         held = query_set(self.domain, self.held)
         queries, layout = lay_out(held)
-        network, entries, noisy = Network(queries, np.inf), entries_of(evidence.queries, held), evidence.noisy(pure)
-        noisy = Noisy(noisy.answers[entries], noisy.variances[entries], noisy.size, noisy.reach)
+        entries, noisy = entries_of(evidence.queries, held), evidence.noisy(self.pure)
+        noisy = noisy._replace(answers=noisy.answers[entries], variances=noisy.variances[entries])
         warm = None
-        if self._last is not None:
-            z = np.zeros(len(queries))
-            z[entries_of(queries, self.gibbs.queries)] = self._last[0]
-            rows = self.gibbs.rows(20_000, np.random.default_rng(0))
-            warm = z, queries.count(rows) / len(rows)
-            warm[1][entries_of(queries, self.gibbs.queries)] = self._last[1]
-        problem, state = estimate(network.tape, layout, noisy, most_passes(network.plan), warm=warm)
-        self._gibbs, self._last = Gibbs(queries, state.z + problem.prior), (state.z, state.answers)
+        if len(self._z):
+            rows, known = self.gibbs.rows(20_000, rng), entries_of(queries, self._fitted)
+            warm = np.zeros(len(queries)), queries.count(rows) / len(rows)
+            warm[0][known], warm[1][known] = self._z, self._answers
+        network = Network(self.frame or queries, np.inf)
+        within = Within(entries_of(network.queries, queries), len(network.queries))
+        problem, state = estimate(network.tape, layout, noisy, most_passes(network.plan), within.advance, warm)
+        self.gibbs = Gibbs(network.queries, within.widen(state.z + problem.prior))
+        self._fitted, self._z, self._answers = queries, state.z, state.answers
 
-    def reweight(self, evidence: Evidence, pure: bool, rng: np.random.Generator) -> tuple[Reweighted, Support]:
-        """Weights that bring a sample of the exact model to the other measurements, and that weighted sample."""
-        queries, noisy = evidence.queries, evidence.noisy(pure)
+    def sample(self, groups: int, size: float, rng: np.random.Generator) -> np.ndarray:
+        """Rows of the exact model: many more than the table has, as far as work on that many `groups` allows."""
+        count = int(np.clip(_SAMPLE_CELLS / max(groups, len(self.domain.sizes)), 5000, 500_000))
+        return self.gibbs.rows(min(count, max(20_000, int(16 * size))), rng)
+
+    def reweight(self, evidence: Evidence, rng: np.random.Generator) -> tuple[Reweighted, Support]:
+        """The model with all measurements, and a sample of the exact model weighted to match it."""
+        queries, noisy = evidence.queries, evidence.noisy(self.pure)
         lengths = group_lengths(queries)
-        count = int(np.clip(_SAMPLE_CELLS / max(len(lengths), len(self.domain.sizes)), 5000, 500_000))
-        codes = self.gibbs.rows(min(count, max(20_000, int(16 * evidence.size))), rng)
+        codes = self.sample(len(lengths), evidence.size, rng)
         before = queries.count(codes) / len(codes)
         variances = np.maximum(noisy.variances, 0.25 / noisy.size**2)
 
         # The exact model has already weighed its own measurements, so for those the target is its answer.
         target, held = noisy.answers.copy(), query_set(self.domain, self.held)
-        assert self._last is not None
-        target[entries_of(queries, held)] = self._last[1][entries_of(self.gibbs.queries, held)]
-        spread = _spread(target, before, variances, lengths, noisy.size)
-        spread[entries_of(queries, held)] = 1
+        inside = entries_of(queries, held)
+        target[inside] = self._answers[entries_of(self._fitted, held)]
+        spread = _spread(target, before, variances, lengths, noisy.size, inside)
 
         scale, radius = np.sqrt(np.median(variances)), noisy.reach * np.sqrt(variances)
         target = np.clip(target, -0.9 * radius, 1 + 0.9 * radius)
         sample = Sample(jax.device_put(cell_matrix(queries, codes)))
         state, answers = start(np.zeros(len(queries)), len(lengths) ** -0.5), before
         for passes in _PASSES:
-            ridge = ridge_for(np.maximum(answers, before), variances, spread, scale / _STIFFER)
+            ridge = ridge_for(np.maximum(answers, before), variances, spread, scale)
             state = advance(Problem(sample, target, ridge, radius, variances.min() / variances), state, passes)
             answers = state.answers
         return Reweighted(self.gibbs, queries, state.z), Support(self.domain, codes, tilt(queries, state.z, codes))
 
-    def holds_all(self, evidence: Evidence) -> bool:
-        return len(self.held) == len(groups_of(evidence.queries))
-
-
-_STIFFER = 1.0
-
 
 def _spread(
-    noisy: np.ndarray, model: np.ndarray, variances: np.ndarray, lengths: np.ndarray, size: float
+    noisy: np.ndarray, model: np.ndarray, variances: np.ndarray, lengths: np.ndarray, size: float, inside: np.ndarray
 ) -> np.ndarray:
-    """For each group, the likeliest prior variance of its cells' log-odds, given how far they lie from the model."""
+    """The likeliest variance of each group's log-odds about the model's. Entries `inside` it are held firmly."""
     mass, starts = np.minimum(model, 1 - model), np.cumsum(lengths) - lengths
     scores = []
     for spread in _SPREADS:
@@ -111,9 +113,9 @@ def _spread(
         misfit = np.minimum((noisy - model) ** 2 / total, 25)
         scores.append(-0.5 * np.add.reduceat(misfit + np.log(total), starts))
     # A small group says little about its own spread, so it borrows the distribution of the others'.
-    likelihood = np.exp(np.array(scores) - np.max(scores, axis=0))
-    prior = np.ones((len(_SPREADS), 1))
+    outside = ~np.isin(starts, inside)
+    likelihood, prior = np.exp(np.array(scores) - np.max(scores, axis=0)), np.ones((len(_SPREADS), 1))
     for _ in range(5):
         posterior = likelihood * prior / (likelihood * prior).sum(axis=0)
-        prior = posterior.sum(axis=1, keepdims=True) + 0.5
-    return np.repeat(np.exp(np.log(_SPREADS) @ posterior), lengths)
+        prior = posterior[:, outside].sum(axis=1, keepdims=True) + 0.5
+    return np.repeat(np.where(outside, np.exp(np.log(_SPREADS) @ posterior), 1), lengths)
