@@ -14,6 +14,7 @@ REAL, SYNTHETIC = "#8fb0d3", "#d9622b"
 _WIDTH = 340
 _MOST_BARS = 12
 _MOST_STEPS = 120
+_LEAST_HEAT = 0.05  # The darkest colour stands for at least this, so that a good match looks like one.
 _HEAT = np.array([[247, 247, 240], [253, 204, 138], [239, 101, 72], [127, 0, 0]])
 
 
@@ -87,7 +88,7 @@ def _histogram(labels: Sequence[str], shares: np.ndarray) -> str:
 
 def heat_map(names: Sequence[str], distances: np.ndarray) -> str:
     """A symmetric matrix of fractions, with its colour scale."""
-    cell, peak = min(34, max(16, 640 // len(names))), max(distances.max(), 1e-9)
+    cell, peak = min(34, max(16, 640 // len(names))), max(distances.max(), _LEAST_HEAT)
     margin = 14 + int(6.5 * min(max(map(len, names)), 24))
     side, parts = margin + cell * len(names), []
     for i, name in enumerate(names):
