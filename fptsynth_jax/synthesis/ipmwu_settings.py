@@ -14,8 +14,19 @@ _MOST_TUNED_ROUNDS = 5000
 _MOST_SAMPLED_CELLS = 2**28
 _REPLAYS = 8
 _QUIET = 2  # The default threshold, in standard deviations of the gap's noise.
-_UNIT_ROUNDS = 4  # Rounds of unit steps in place of one round of replays.
-_UNIT_TRAVEL = 3  # How far all unit steps together move the log-weights, for each column.
+
+
+class _Tuning(NamedTuple):
+    """Fitted on public tables. Splitting epsilon costs more than splitting rho, so pure DP has fewer rounds."""
+
+    factor: float  # Rounds are factor * sqrt(dimension) * signal**power,
+    power: float
+    repeats: float  # but no more than this many for each query.
+    unit_rounds: int  # Rounds of unit steps in place of one round of replays.
+    unit_travel: float  # How far all unit steps together move the log-weights, for each dimension.
+
+
+_PURE, _APPROXIMATE = _Tuning(0.68, 0.28, 1.5, 4, 3), _Tuning(1.1, 0.4, 3, 8, 5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,10 +133,10 @@ def _tuned(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: 
     # A column with many values takes more rounds than a Boolean one, but fewer than its bits would.
     dimension = min(math.sqrt(_bits(queries) * len(queries.domain.sizes)), len(queries))
     signal = size / budget.noise_deviation(1, share)
-    # Splitting epsilon costs more than splitting rho, so pure DP affords fewer rounds.
-    factor, power, repeats = (0.68, 0.28, 1.5) if budget.pure else (1.1, 0.4, 3)
-    wanted = min(factor * math.sqrt(dimension) * signal**power, repeats * len(queries))
-    rounds = given.rounds or min(math.ceil(wanted * (_UNIT_ROUNDS if given.unit_steps else 1)), _MOST_TUNED_ROUNDS)
+    tuning = _PURE if budget.pure else _APPROXIMATE
+    wanted = min(tuning.factor * math.sqrt(dimension) * signal**tuning.power, tuning.repeats * len(queries))
+    wanted *= tuning.unit_rounds if given.unit_steps else 1
+    rounds = given.rounds or min(math.ceil(wanted), _MOST_TUNED_ROUNDS)
 
     selecting = 0.9 if given.unit_steps and given.threshold is None else 0.65  # Unit steps do not use the noisy answer.
     selection, test = selecting * share / rounds, (1 - selecting) * share / rounds
@@ -134,7 +145,7 @@ def _tuned(given: IPMWU, queries: QuerySet, size: float, budget: Budget, share: 
         threshold, patience = _QUIET * budget.noise_deviation(1, test) / size, max(10, rounds // 3)
     else:
         threshold, patience = given.threshold, 1
-    step = given.step or min(0.6, _UNIT_TRAVEL * dimension / rounds)
+    step = given.step or min(0.6, tuning.unit_travel * dimension / rounds)
     replays = 0 if given.unit_steps else given.replays or _REPLAYS
     return Schedule(rounds, threshold, given.patience or patience, step, given.samples or 0, replays, selection, test)
 
