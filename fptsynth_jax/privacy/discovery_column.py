@@ -124,11 +124,12 @@ class ColumnDialogue:
         partners = {b for pair in PARTNERS.items() for a, b in (pair, pair[::-1]) if a in self._words}
         for word, count in survey.words.items():
             expected = word in self._setting.common_words and (word in MARKERS or not word)
-            least, bar = (1.0, 3.0) if expected else (1.5, 3.5) if not word or word in partners else (3.0, survey.bar)
+            least, bar = (0.7, 2.75) if expected else (1.5, 3.5) if not word or word in partners else (3.0, survey.bar)
             if word not in self._words and count > least * survey.deviation:
                 cells = lambda census, word=word: census.among([word]) == 0  # noqa: E731
                 doubts["word", word] = _Doubt(cells, bar, count, survey.deviation)
-        if self._has_text or (not self._mass and survey.numbers + survey.dates) or survey.text > 2 * survey.deviation:
+        of_another_kind = survey.numbers + survey.dates > self._mass
+        if self._has_text or of_another_kind or survey.text > 2 * survey.deviation:
             doubts["other"] = _Doubt(self._is_other, LIKELY)
         if not doubts:
             return {}
@@ -177,12 +178,24 @@ class ColumnDialogue:
                 cells = lambda census, values=values: np.isin(census.numbers, values)  # noqa: E731
                 doubts[values] = _Doubt(cells, bar, float(counts[run].sum()), spread)
         kept = yield from self._ask_checks(doubts)
-        for run, _, _ in runs:
-            if tuple(SMALL[run].tolist()) in kept:
-                self._values |= dict.fromkeys(map(float, SMALL[run]), 0.0)
+        yield from self._ask_within([run for run, _, _ in runs if tuple(SMALL[run].tolist()) in kept])
         if list(self._values) == [0] and self._may_hide_values:
             self._values[1.0] = 0.0
         return self._scale.categories(sorted(self._values)), kept.get("other", 0.0)
+
+    def _ask_within(self, runs: list[list[int]]) -> Dialogue[None]:
+        """Which integers of the runs that were borne out occur, so that a run does not bring unused codes with it."""
+        heights = self._survey.small / self._survey.deviation
+        if unsure := [i for run in runs if len(run) > 1 for i in run]:
+            answer = yield Histogram(
+                RANGES[0],
+                len(unsure),
+                lambda c: np.select([c.numbers == SMALL[i] for i in unsure], range(len(unsure)), -1),
+            )
+            weight = self._survey.deviation / answer.deviation
+            heights[unsure] = (heights[unsure] + weight * answer.counts / answer.deviation) / math.hypot(1, weight)
+        for run in runs:
+            self._values |= {float(SMALL[i]): 0.0 for i in run if heights[i] >= min(2.0, heights[run].max())}
 
     @property
     def _may_hide_values(self) -> bool:

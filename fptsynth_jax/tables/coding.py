@@ -143,7 +143,8 @@ def _slabs(schema: Schema, chunk: Chunk) -> Iterator[tuple[list[int], Any, Habit
                 yield some, frame.iloc[:, at[0]], habits
             else:
                 adjacent = at == list(range(at[0], at[0] + len(at)))
-                yield some, frame.iloc[:, slice(at[0], at[-1] + 1) if adjacent else at].to_numpy(dtype), habits
+                values = frame.iloc[:, slice(at[0], at[-1] + 1) if adjacent else at].to_numpy(dtype)
+                yield some, np.asfortranarray(values.copy("K")), habits  # gathered first, so that it turns in the cache
 
 
 def _is_codes(column: Column) -> bool:
