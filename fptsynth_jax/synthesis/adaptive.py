@@ -3,15 +3,17 @@
 Every setting follows from the workload, the budget, the size and earlier noisy answers.
 """
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from ..privacy.budget import Budget
+from ..privacy.sensitivity import sensitivity
 from ..progress import bar
 from ..workloads.queryset import QuerySet
-from .balancing import can_balance
+from .balancing import Goal, can_balance
 from .candidates import (
     Group,
     candidates,
@@ -22,10 +24,11 @@ from .candidates import (
     room_for_error,
     used_columns,
 )
-from .distributions import Support
-from .estimation import group_lengths
+from .distributions import Distribution, Support
+from .estimation import group_lengths, largest_noise
 from .evidence import Evidence, pool
 from .outcome import Outcome, Task
+from .packing import independent_share, load, pack
 from .wide import WideModel
 
 _ROUNDS = 4
@@ -58,19 +61,29 @@ def run_adaptive(task: Task) -> Outcome:
     wanted = query_set(base.domain, [*groups_of(base), *groups_of(task.queries)])
     if not can_balance(wanted):
         wanted = evidence.queries
+    distribution: Distribution = model.gibbs
     if not model.holds(evidence.queries):
         distribution, sample = model.reweight(evidence, task.rng)
-        return Outcome(distribution, "completed", history, (sample, wanted))
-    # Rounding down the tree is exact on the queries inside its bags, and as good as a sample that is too small.
-    codes = None if model.frame or model.holds(wanted) else model.sample(len(groups_of(wanted)), task.size, task.rng)
-    if codes is None or len(codes) < 2 * task.size:
-        return Outcome(model.gibbs, "completed", history)
-    return Outcome(
-        model.gibbs, "completed", history, (Support(base.domain, codes, np.full(len(codes), 1 / len(codes))), wanted)
-    )
+    else:
+        # Rounding down the tree is exact on the queries inside its bags, and as good as a sample that is too small.
+        inside = model.frame or model.holds(wanted)
+        codes = () if inside else model.sample(len(groups_of(wanted)), task.size, task.rng)
+        if len(codes) < 2 * task.size:
+            return Outcome(distribution, "completed", history)
+        sample = Support(base.domain, np.asarray(codes), np.full(len(codes), 1 / len(codes)))
+    goal = Goal(wanted, wanted.count(sample.codes, sample.weights))
+    return Outcome(distribution, "completed", history, goal, sample)
 
 
-def breadth(budget: Budget, share: float, size: float, per_group: int, columns: int) -> int:
+def predicted_error(queries: QuerySet, size: float, budget: Budget, neighbors: str, share: float) -> float:
+    """The typical largest error that noise alone causes. Dependence that is never measured comes on top of it."""
+    base, per_group = foundation(queries, neighbors == "replace"), 2 if neighbors == "replace" else 1
+    count = min(_breadth(budget, share, size, per_group, len(used_columns(queries))), len(groups_of(queries)))
+    deviation = budget.noise_deviation(sensitivity(base, neighbors) + 2 * count * per_group, share)
+    return deviation * largest_noise(len(queries), budget.pure) / size
+
+
+def _breadth(budget: Budget, share: float, size: float, per_group: int, columns: int) -> int:
     """How many marginals or queries to select. More would each be too noisy, and fewer would leave out too much."""
     counts = np.arange(1, _MOST_SELECTED + 1)
     noise = budget.noise_deviation(per_group, share) / size * counts ** (1 if budget.pure else 0.5)
@@ -115,7 +128,7 @@ def _select_and_measure(state: _State, base: QuerySet, options: QuerySet) -> Non
     groups, lengths, columns = groups_of(options), group_lengths(options), used_columns(task.queries)
     per_group = 2 if curator.neighbors == "replace" and options.marginals else 1
     size, rows = state.evidence.size, state.sample()
-    count = min(breadth(budget, task.share, size, per_group, len(columns)), len(groups))
+    count = min(_breadth(budget, task.share, size, per_group, len(columns)), len(groups))
 
     # A group of rare values cannot be wrong by enough to stand out from the selection's noise.
     room = size * room_for_error(options, {column: np.bincount(rows[:, column]) / len(rows) for column in columns})
@@ -130,9 +143,7 @@ def _select_and_measure(state: _State, base: QuerySet, options: QuerySet) -> Non
     if top_up > _FIRST_SHARE * task.share:
         state.measure(base, top_up, "columns")
 
-    asked = set(groups_of(task.queries)) if task.queries.marginals else set(groups)
-    survey = query_set(base.domain, [group for group in groups if group in asked])
-    survey_share = _survey_share(state, survey, count, per_group, size)
+    survey, survey_share = _plan_survey(state, options, count, per_group, size)
     each = (state.left - survey_share) / count
     selecting = min(_SELECTION_SHARE * task.share / count, 0.3 * each)
     deviation = budget.noise_deviation(per_group, each - selecting)
@@ -158,15 +169,26 @@ def _select_and_measure(state: _State, base: QuerySet, options: QuerySet) -> Non
     if survey_share:
         measured = set(groups_of(state.evidence.queries))
         rest = query_set(base.domain, [group for group in groups_of(survey) if group not in measured])
-        state.measure(rest, state.left, "other queries", None if state.model.frame else [])
+        state.measure(rest if len(rest) else survey, state.left, "other queries", None if state.model.frame else [])
 
 
-def _survey_share(state: _State, survey: QuerySet, selected: int, per_group: int, size: float) -> float:
-    """The share for measuring all that will not be selected, or 0 if the answers would be too many or too noisy."""
-    rest = len(groups_of(survey)) - selected
-    if rest <= 0 or rest > _LARGEST_SURVEY[0] or len(survey) > _LARGEST_SURVEY[1]:
-        return 0.0
-    share = state.left * min(_SURVEY_DISCOUNT * rest / (_SURVEY_DISCOUNT * rest + selected), _SURVEY_SHARE)
-    return (
-        share if state.task.curator.budget.noise_deviation(rest * per_group, share) <= _NOISIEST_SURVEY * size else 0.0
-    )
+def _plan_survey(
+    state: _State, options: QuerySet, selected: int, per_group: int, size: float
+) -> tuple[QuerySet, float]:
+    """What to measure without selecting it, and its share: all options, or else all pairs, or else nothing."""
+    domain, budget = options.domain, state.task.curator.budget
+    inner = {pair for scope in options.marginals if len(scope) > 2 for pair in itertools.combinations(scope, 2)}
+    everything = QuerySet(domain, tuple(scope for scope in options.marginals if scope not in inner), options.terms)
+    for survey in (everything, QuerySet(domain, tuple(scope for scope in options.marginals if len(scope) == 2))):
+        averaged, summed = math.sqrt(independent_share(survey)), 1.0
+        if not state.model.frame:
+            blocks, summed = pack(survey.marginals, domain.sizes, budget.pure)
+            survey = QuerySet(domain, blocks, survey.terms)
+        rest = len(groups_of(survey)) - (selected if summed == 1 else 0)
+        if rest <= 0 or rest > _LARGEST_SURVEY[0] or len(survey) > _LARGEST_SURVEY[1]:
+            continue
+        weight = _SURVEY_DISCOUNT * rest * load(summed, budget.pure)
+        share = state.left * min(weight / (weight + selected), _SURVEY_SHARE)
+        if budget.noise_deviation(rest * per_group, share) * math.sqrt(summed) * averaged <= _NOISIEST_SURVEY * size:
+            return survey, share
+    return QuerySet(domain), 0.0

@@ -1,15 +1,17 @@
-"""Rounding for a wide model: exchanges of rows and of cells that bring the rows' counts to the model's answers.
+"""Rounding beyond the tree: exchanges of rows and of cells that bring the rows' counts to the model's answers.
 
-A tree can be rounded bag by bag. A reweighted sample cannot, and n rows drawn from it would each miss by about
-sqrt(n), which is more than the privacy noise on any large table.
+A tree can be rounded bag by bag. A reweighted sample cannot, nor can a bag with more entries than there are rows. Their
+counts would miss by about sqrt(n), which is more than the privacy noise on any large table.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..progress import bar
 from ..workloads.queryset import QuerySet
 from .cells import cell_matrix
-from .distributions import Support
+from .distributions import Distribution, Support
 
 _BATCH = 4096
 _SWEEPS = 20
@@ -24,16 +26,25 @@ def can_balance(queries: QuerySet) -> bool:
     return len(queries.marginals) + len(queries.terms) <= _MOST_GROUPS
 
 
-def balance(codes: np.ndarray, queries: QuerySet, model: Support, rng: np.random.Generator) -> np.ndarray:
-    """`codes` with counts of `queries` closer to those of `model`. New rows and values are drawn from the model."""
-    domain, count = queries.domain, len(codes)
-    groups = len(queries.marginals) + len(queries.terms)
+class Goal(NamedTuple):
+    """Rows should have these `answers` (fractions) to `queries`, to within `enough` of a fraction."""
+
+    queries: QuerySet
+    answers: np.ndarray
+    enough: float = 0.0
+
+
+def balance(codes: np.ndarray, goal: Goal, model: Distribution | Support, rng: np.random.Generator) -> np.ndarray:
+    """`codes` with answers closer to the goal's. New rows and values are drawn from `model`."""
+    queries, domain, count = goal.queries, goal.queries.domain, len(codes)
+    groups, target = len(queries.marginals) + len(queries.terms), goal.answers * count
     if not can_balance(queries) or not count:
         return codes
-    target = queries.count(model.codes, model.weights) * count
+    excess, enough = np.append(queries.count(codes) - target, 0), goal.enough * count
+    if np.abs(excess).max() <= enough:
+        return codes
     # Weighting squares by 1 / sqrt(count) approximates the L1 error, and defends cells that should stay empty.
     weights = np.append(1 / (np.sqrt(np.maximum(target, 0)) + 0.1), 0)
-    excess = np.append(queries.count(codes) - target, 0)
     codes, spare = np.array(codes, order="C"), model.rows(min(max(count, _BATCH), 2**18), rng)
     batch = min(_BATCH, count)
 
@@ -75,6 +86,8 @@ def balance(codes: np.ndarray, queries: QuerySet, model: Support, rng: np.random
                     proposed[:, column] = values[differs]
                     exchange(rows[differs], proposed, part, entries)
             progress.update()
+            if np.abs(excess).max() <= enough / 2:
+                break
     return np.asfortranarray(codes)
 
 

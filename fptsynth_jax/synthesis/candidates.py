@@ -10,6 +10,7 @@ import numpy as np
 from ..queries.terms import Term, Test
 from ..workloads.queryset import Domain, QuerySet
 from .estimation import group_lengths
+from .packing import Scope
 
 LARGEST_MEASURED = 2**18
 """Cells of a marginal. A larger one costs seconds of noise, and is lost in it."""
@@ -17,7 +18,6 @@ LARGEST_MEASURED = 2**18
 _MOST_PAIRS = 2**22
 _LARGEST_COVER = 4096
 
-Scope = tuple[int, ...]
 Group = Scope | Term
 """What is measured as one: a whole marginal, or a single query."""
 

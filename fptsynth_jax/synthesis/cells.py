@@ -22,7 +22,7 @@ def cells_by_group(queries: QuerySet, codes: np.ndarray) -> Iterator[np.ndarray]
 
 def cell_matrix(queries: QuerySet, codes: np.ndarray) -> np.ndarray:
     """The same as one int32 array of shape (marginals + terms, rows)."""
-    groups = len(queries.marginals) + len(queries.terms)
+    groups, codes = len(queries.marginals) + len(queries.terms), np.asfortranarray(codes)
     return np.fromiter(cells_by_group(queries, codes), np.dtype((np.int32, (len(codes),))), groups)
 
 

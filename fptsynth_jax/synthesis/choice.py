@@ -1,13 +1,23 @@
 """Which method to run. Only public facts come in: the workload, its plan, the budget, and n or its noisy estimate."""
 
+import math
 from dataclasses import dataclass
 
 from ..errors import TooWideError
 from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..privacy.budget import Budget
 from ..workloads.queryset import QuerySet
+from . import adaptive, ipmwu_settings
 from .covers import best_strategy
 from .estimation import largest_noise
+from .packing import independent_share
+
+_MOST_OPERATIONS = 5e7
+_MOST_MEASURED = 2**21
+"""Past these, an exact fit of everything, or drawing the noise for it, would take many minutes."""
+
+_IPMWU_MARGIN = 2.0
+"""The LP's forecast ignores that answers cannot be negative, which helps it most where the noise is large."""
 
 
 @dataclass(frozen=True)
@@ -33,12 +43,40 @@ def choose(
     method: str = "auto",
     max_memory: float = DEFAULT_MEMORY,
 ) -> Choice:
-    strategy = best_strategy(queries, budget.pure, neighbors, max_memory)
-    error = min(1.0, strategy.deviation(budget, share) * largest_noise(len(queries), budget.pure) / size)
-    if method != "auto":
-        return Choice(method, "It was asked for.", error)
+    """The method to run with `share` of the budget on a table of `size` rows."""
+    reason = "It was asked for."
+    if method == "auto":
+        method, reason = _automatic(queries, size, budget, neighbors, share, max_memory)
+    if method == "lp":
+        error = _lp_error(queries, size, budget, neighbors, share, max_memory)
+    elif method == "ipmwu":
+        error = ipmwu_settings.predicted_error(queries, size, budget, share)
+    else:
+        error = adaptive.predicted_error(queries, size, budget, neighbors, share)
+    return Choice(method, reason, min(error, 1.0))
+
+
+def _automatic(
+    queries: QuerySet, size: float, budget: Budget, neighbors: str, share: float, max_memory: float
+) -> tuple[str, str]:
     try:
-        make_plan(queries, max_memory)
+        plan = make_plan(queries, max_memory)
     except TooWideError:
-        return Choice("adaptive", "The workload is too wide to hold in one exact model.", error)
-    return Choice("lp", "The workload is narrow enough for one exact model.", error)
+        return "adaptive", "The workload is too wide for one exact model within the memory allowed."
+    if plan.operations > _MOST_OPERATIONS or len(queries) > _MOST_MEASURED:
+        return "adaptive", (
+            f"An exact model of all {len(queries):,} queries would be slow, at {plan.operations:,} operations a pass."
+        )
+    selecting = ipmwu_settings.predicted_error(queries, size, budget, share)
+    if selecting < 0.3 and _IPMWU_MARGIN * selecting < _lp_error(queries, size, budget, neighbors, share, max_memory):
+        return "ipmwu", "The queries overlap so much that measuring them all would be noisier than selecting a few."
+    return "lp", f"The workload has width {plan.width}, so one exact model can fit measurements of all of it."
+
+
+def _lp_error(queries: QuerySet, size: float, budget: Budget, neighbors: str, share: float, max_memory: float) -> float:
+    deviation = best_strategy(queries, budget.pure, neighbors, max_memory).deviation(budget, share)
+    kept = min(independent_share(queries), make_plan(queries, max_memory).entries / len(queries))
+    # Noise that the fit averages is close to Gaussian, whatever it was.
+    return (
+        deviation * math.sqrt(kept) * largest_noise(math.ceil(kept * len(queries)), budget.pure and kept > 0.5) / size
+    )

@@ -1,5 +1,6 @@
 """The paper's section 5: measure the marginal of a few columns once, in place of the many queries on those columns."""
 
+import contextlib
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -13,10 +14,9 @@ from ..privacy.budget import Budget
 from ..privacy.sensitivity import sensitivity
 from ..queries.terms import Term, truth_table
 from ..workloads.queryset import QuerySet
+from .packing import Scope, load, pack
 
 _LARGEST_COVER = 4096
-
-Scope = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,16 @@ class Strategy:
     @property
     def parts(self) -> list[tuple[QuerySet, float]]:
         """Each set to measure with its fraction of the budget, which makes both kinds of query equally accurate."""
-        loads = self._loads()
-        return [(queries, load / sum(loads.values())) for queries, load in loads.items()]
+        loads = self.loads()
+        return [(queries, part / sum(loads.values())) for queries, part in loads.items()]
 
     def deviation(self, budget: Budget, share: float) -> float:
         """The standard deviation of the noise on the worst query, in counts."""
-        return budget.noise_deviation(1, share / sum(self._loads().values()))
+        return budget.noise_deviation(1, share / sum(self.loads().values()))
 
-    def _loads(self) -> dict[QuerySet, float]:
-        factors = ((self.covers, _load(self.amplification, self.pure)), (self.direct, 1.0))
+    def loads(self) -> dict[QuerySet, float]:
+        """The budget that each part needs, in units of that for a single count."""
+        factors = ((self.covers, load(self.amplification, self.pure)), (self.direct, 1.0))
         return {part: max(1, sensitivity(part, self.neighbors)) * factor for part, factor in factors if len(part)}
 
 
@@ -56,41 +57,46 @@ class _Unit:
     terms: list[Term] = field(default_factory=list)
 
 
-def _load(variance: float, pure: bool) -> float:
-    """The budget needed to make up for a variance: Laplace noise falls with epsilon, Gaussian with its root."""
-    return math.sqrt(variance) if pure else variance
-
-
 @lru_cache(maxsize=16)
 def best_strategy(queries: QuerySet, pure: bool, neighbors: str, max_memory: float) -> Strategy:
-    """Cover the groups of queries for which that lowers the predicted error. It depends on public facts alone."""
-    direct = Strategy(QuerySet(queries.domain), queries, 1.0, pure, neighbors)
-    scored = sorted((_score(unit, queries, pure, neighbors) for unit in _units(queries)), key=lambda s: s[:2])
-    per_cover = 2 if neighbors == "replace" else 1
-    best: tuple[float, float, list[_Unit]] = (0.0, 1.0, [])
-    for amplification in sorted({score[0] for score in scored}):
-        price = per_cover * _load(amplification, pure)
-        gains = [(load - price, unit) for needed, load, unit in scored if needed <= amplification and load > price]
-        if sum(gain for gain, _ in gains) > best[0]:
-            best = sum(gain for gain, _ in gains), amplification, [unit for _, unit in gains]
-    _, amplification, units = best
-    if not units:
-        return direct
+    """The way of measuring with the least predicted error. It depends on public facts alone."""
+    domain = queries.domain
+    direct = Strategy(QuerySet(domain), queries, 1.0, pure, neighbors)
+    amplification, units = _worth_covering(queries, pure, neighbors)
     derived = {query for unit in units for query in (*unit.marginals, *unit.terms)}
     marginals = tuple(scope for scope in queries.marginals if scope not in derived)
     terms = tuple(term for term in queries.terms if term.columns and term not in derived)
     covers = tuple(unit.scope for unit in units)
-    covered = Strategy(
-        QuerySet(queries.domain, covers), QuerySet(queries.domain, marginals, terms), amplification, pure, neighbors
-    )
-    # Requirements can make the direct sensitivity far smaller than the sum over the groups.
-    if sum(covered._loads().values()) >= sum(direct._loads().values()):
-        return direct
-    try:
-        make_plan(QuerySet(queries.domain, covers + marginals, terms), max_memory)
-    except TooWideError:
-        return direct
-    return covered
+    blocks, summed = pack(covers + marginals, domain.sizes, pure)
+    options = [direct]
+    if units:
+        options += [
+            Strategy(QuerySet(domain, covers), QuerySet(domain, marginals, terms), amplification, pure, neighbors)
+        ]
+    if summed > 1:
+        rest = QuerySet(domain, (), terms)
+        options += [Strategy(QuerySet(domain, blocks), rest, amplification * summed, pure, neighbors)]
+    # The loads come from the real sensitivities, which requirements can make far smaller than the groups' sum.
+    for option in sorted(options, key=lambda option: sum(option.loads().values())) if options[1:] else ():
+        if option is direct:
+            break
+        with contextlib.suppress(TooWideError):
+            measured = QuerySet(domain, option.covers.marginals + option.direct.marginals, option.direct.terms)
+            if make_plan(measured, max_memory).entries <= 4 * make_plan(queries, max_memory).entries + 2**17:
+                return option
+    return direct
+
+
+def _worth_covering(queries: QuerySet, pure: bool, neighbors: str) -> tuple[float, list[_Unit]]:
+    """The groups of queries that are cheaper to measure through a marginal, and the worst amplification among them."""
+    scored = [_score(unit, queries, pure, neighbors) for unit in _units(queries)]
+    best: tuple[float, float, list[_Unit]] = (0.0, 1.0, [])
+    for amplification in sorted({score[0] for score in scored}):
+        price = (2 if neighbors == "replace" else 1) * load(amplification, pure)
+        gains = [(cost - price, unit) for needed, cost, unit in scored if needed <= amplification and cost > price]
+        if sum(gain for gain, _ in gains) > best[0]:
+            best = sum(gain for gain, _ in gains), amplification, [unit for _, unit in gains]
+    return best[1:]
 
 
 def _units(queries: QuerySet) -> list[_Unit]:
@@ -99,7 +105,9 @@ def _units(queries: QuerySet) -> list[_Unit]:
     def small(scope: Scope) -> bool:
         return len(scope) <= 12 and math.prod(queries.shape(scope)) <= _LARGEST_COVER
 
-    scopes = [scope for scope in {*queries.marginals, *(term.columns for term in queries.terms)} if scope and small(scope)]
+    scopes = [
+        scope for scope in {*queries.marginals, *(term.columns for term in queries.terms)} if scope and small(scope)
+    ]
     components: dict[int, set[int]] = {}
     for scope in scopes:
         joined = max((components.setdefault(column, {column}) for column in scope), key=len)
@@ -107,7 +115,7 @@ def _units(queries: QuerySet) -> list[_Unit]:
             if components[column] is not joined:
                 joined |= components[column]
                 components.update(dict.fromkeys(components[column], joined))
-    sharing = defaultdict(int)  # type: dict[int, int]
+    sharing: dict[int, int] = defaultdict(int)
     for term in queries.terms:
         if term.columns and small(term.columns):
             sharing[id(components[term.columns[0]])] += 1
@@ -153,4 +161,4 @@ def _score(unit: _Unit, queries: QuerySet, pure: bool, neighbors: str) -> tuple[
     amplification = max(1.0, *(t * (cells - t) / max(cells - 1, 1) for t in summed))
     # Fitting averages out the noise of queries that outnumber the cells, though less for the worst than for the mean.
     averaged = min(1.0, 3 * cells / (sum(lengths) + len(unit.terms)))
-    return float(amplification), float(moved * _load(averaged, pure)), unit
+    return float(amplification), float(moved * load(averaged, pure)), unit

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..engine.network import Network
+from .balancing import Goal
 from .covers import best_strategy
 from .distributions import Gibbs
 from .estimation import estimate, lay_out, most_passes
@@ -10,6 +11,9 @@ from .evidence import pool
 from .oracle import Program
 from .outcome import Outcome, Task
 from .smoothed import close_gap
+
+_ROUNDING_ROWS = 12
+"""Rounding that leaves no count further off than this, or than a fifth of the noise, is left as it is."""
 
 
 def run_lp(task: Task) -> Outcome:
@@ -31,4 +35,5 @@ def run_lp(task: Task) -> Outcome:
     state, lower = close_gap(program, problem, state, tolerance, settled=deviation / 20)
     fit = {"deviation": program.deviation(state.answers[layout.places]), "lower_bound": lower, "tolerance": tolerance}
     status = "converged" if fit["deviation"] - lower <= tolerance else "iteration limit"
-    return Outcome(Gibbs(queries, state.z + problem.prior), status, (fit,))
+    goal = Goal(evidence.queries, state.answers[layout.places], max(deviation / 5, _ROUNDING_ROWS / evidence.size))
+    return Outcome(Gibbs(queries, state.z + problem.prior), status, (fit,), goal)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..privacy.curator import Curator
 from ..workloads.queryset import QuerySet
-from .balancing import balance
+from .balancing import Goal, balance
 from .distributions import Distribution, Support
 
 
@@ -27,16 +27,16 @@ class Task:
 class Outcome:
     """A model, how the method ended, and what it saw in each round. All of it is public.
 
-    `balanced` is a weighted sample of the model, and the queries on which the released rows should match it.
+    Released rows come from `sample`, a weighted sample of the model, if there is one, and are brought to the `goal`.
     """
 
     distribution: Distribution
     status: str
     history: tuple[dict[str, Any], ...] = ()
-    balanced: tuple[Support, QuerySet] | None = None
+    goal: Goal | None = None
+    sample: Support | None = None
 
     def rows(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        if self.balanced is None:
-            return self.distribution.rows(count, rng)
-        sample, queries = self.balanced
-        return balance(sample.rows(count, rng), queries, sample, rng)
+        source = self.sample or self.distribution
+        codes = source.rows(count, rng)
+        return codes if self.goal is None else balance(codes, self.goal, source, rng)
