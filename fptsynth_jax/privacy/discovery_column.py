@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from ..tables.cells import Cells, fold
-from ..tables.columns import OTHER, Categories, Column, Nullable, Open
+from ..tables.columns import MISSING_LABEL, OTHER, Categories, Column, Nullable, Open
 from ..tables.numbers import number_text
 from .discovery_census import LONGEST_NAME, Census, Histogram, Names, Repeats, Round
 from .discovery_quantities import (
@@ -41,6 +41,7 @@ ROUNDS = (CATEGORIES, PATTERNS, VALUES, CHECKS, PRECISION, SIGNS, PLACES, *RANGE
 
 MAX_CATEGORIES = 1_000
 _MOST_MARKERS = 6
+_DECLARE = "To keep its values, declare the column in a schema."
 _EMPTY = Open(Categories([None]), rest=0)
 _IDENTIFIER = re.compile(r"(?i:\b(id|key|uuid|index|ssn|mrn|phone|serial|serialno|account|unnamed)\b)|[a-z]I[Dd]\b")
 
@@ -73,7 +74,7 @@ class ColumnDialogue:
         self._survey, self._setting, self._order_known = survey, setting, order_known
         self._words, self._threshold = survey.sure_words, 0
         self._values: dict[float, float] = {}
-        self._has_text = survey.stands_out(survey.text) or survey.stands_out(survey.codes)
+        self._has_text = survey.stands_out(max(survey.text, survey.codes, min(survey.numbers, survey.dates)))
         self._mass = 0.0 if survey.stands_out(survey.codes) else max(survey.numbers, survey.dates)
         self._is_dates = survey.dates > survey.numbers
         self._is_small = survey.is_small and not self._is_dates
@@ -128,8 +129,7 @@ class ColumnDialogue:
             if word not in self._words and count > least * survey.deviation:
                 cells = lambda census, word=word: census.among([word]) == 0  # noqa: E731
                 doubts["word", word] = _Doubt(cells, bar, count, survey.deviation)
-        of_another_kind = survey.numbers + survey.dates > self._mass
-        if self._has_text or of_another_kind or survey.text > 2 * survey.deviation:
+        if self._has_text or survey.text > 2 * survey.deviation:
             doubts["other"] = _Doubt(self._is_other, LIKELY)
         if not doubts:
             return {}
@@ -207,7 +207,7 @@ class ColumnDialogue:
         survey, setting = self._survey, self._setting
         if self._is_dates:
             self._scale = yield from ask_date_scale(self.name, self._order_known, setting.from_text)
-        answer = yield Names(VALUES, lambda census: list(map(_value_name, self._scale.values(census).tolist())))
+        answer = yield Names(VALUES, lambda census: list(map(self._value_name, self._scale.values(census).tolist())))
         self._threshold = answer.threshold
         named = {} if self._is_dates else survey.sure_integers
         named |= {float(name): count for name, count in answer.names.items()}
@@ -244,6 +244,11 @@ class ColumnDialogue:
             return None, other
         return column, other
 
+    def _value_name(self, value: float) -> str:
+        """In a large table unrounded floats are not offered: they seldom repeat, and each costs a draw of noise."""
+        offered = float(f"{value:.12g}") == value if self._setting.rows > 50_000 else not math.isnan(value)
+        return repr(value) if offered else ""
+
     def _is_identifier(self, mass: float, width: float) -> Dialogue[bool]:
         """Integers are identifiers if they hardly repeat where chance would repeat them, or are called so."""
         called = _IDENTIFIER.search(self.name.replace("_", " ")) is not None
@@ -259,12 +264,12 @@ class ColumnDialogue:
         """A column of numbers or dates, with a code for each marker and for the rest."""
         usual = Cells([number_text(max(self._values, key=self._values.__getitem__, default=0.0))])
         rest = max(int(column.codes(usual)[0]), 0) if self._values and not self._is_dates else column.size // 2
-        markers = sorted(self._words.keys() - set(column.labels) - {OTHER})
+        markers = sorted(self._words.keys() - {*column.labels, OTHER, MISSING_LABEL})
         for marker in markers:
             column = Nullable(column, marker)
         if markers and (not markers[0] or markers[0] in MARKERS):
             rest = column.size - len(markers)
-        other += self._words.get(OTHER, 0.0)
+        other += self._words.get(OTHER, 0.0) + self._words.get(MISSING_LABEL, 0.0)
         as_text = bool(other) or any(markers)
         if as_text and not self._setting.from_text:
 
@@ -307,11 +312,3 @@ class ColumnDialogue:
                 f"in column {self.name!r}, about {min(other / self._setting.rows, 1):.0%} of rows are written as "
                 f"{OTHER!r}: their values have under about {self._least_named:,} rows each. {_DECLARE}"
             )
-
-
-_DECLARE = "To keep its values, declare the column in a schema."
-
-
-def _value_name(value: float) -> str:
-    """Unrounded floats are not offered: they do not repeat, and each would cost a draw of noise."""
-    return repr(value) if float(f"{value:.12g}") == value else ""

@@ -173,6 +173,8 @@ def ask_bins(scale: Scale, first: Sketch, spikes: list[float], bins: int) -> Dia
     """Closer and closer histograms of the values other than the spikes, and the bins that they suggest."""
     digits = 14 - math.ceil(math.log10(np.abs([*first.edges, *spikes]).max()))  # the most decimals that ticks can hold
     decimals = None if scale.decimals is None or scale.decimals > digits else scale.decimals
+    if scale.decimals is not None and digits < scale.decimals <= 0 and not spikes:  # huge integers stay integers
+        decimals = digits
     power = 14 - math.ceil(math.log10(np.abs(first.edges).max())) if decimals is None else decimals
     per_value = 1 / UNITS[scale.unit] if scale.unit else 10.0**power
 

@@ -16,7 +16,7 @@ from .cells import MISSING_WORDS, TRUTHS, Cells, cell_text, fold
 from .numbers import is_plain, spell_number
 
 MAX_VALUES = 1_000_000
-OTHER = "(other)"
+OTHER, MISSING_LABEL = "(other)", "(missing)"
 INVALID = -1
 NOT_NULLABLE = "it has no code for missing cells. Declare it with Nullable."
 
@@ -258,7 +258,7 @@ class _Extended(Column):
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        return self.column.labels + (cell_text(self._value) or "(missing)",) * self._adds
+        return self.column.labels + (cell_text(self._value) or MISSING_LABEL,) * self._adds
 
     def _padded(self, mask: np.ndarray, last: bool = False) -> np.ndarray:
         return np.append(mask, last) if self._adds else mask

@@ -19,7 +19,7 @@ _CLOCK = re.compile(
 _WEEKDAY = re.compile(r"(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?,? ", re.IGNORECASE)
 _FIELD = r"(\d{1,4}|[A-Za-z]{3,9})(?:st|nd|rd|th)?"
 _THREE_FIELDS = re.compile(rf"{_FIELD}([-/.]|[.,]? ){_FIELD}([-/.]|[.,]? ){_FIELD}", re.ASCII)
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
+_COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)", re.ASCII)
 _DIRECTIVE = re.compile(r"%-?.")
 
 
