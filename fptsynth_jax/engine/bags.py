@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ def contract(kernel: Kernel, tile: jax.Array, buffer: jax.Array, semiring: Semir
     def rescaled_if_safe(tables: list[jax.Array]) -> _Contracted:
         # A loop of no steps or one. Under vmap a `cond` would run both branches; this runs only if a member needs it.
         first = _rescaled(kernel, tables, keep)
-        return lax.while_loop(lambda state: ~state[1], lambda _: (in_logarithms(tables), True), first)[0]
+        return lax.while_loop(lambda state: ~state[1], lambda _: (in_logarithms(tables), jnp.array(True)), first)[0]
 
     small = 4 * (kernel.rows + sum(table.size for table in tables)) <= kernel.entries * kernel.rows
     method = rescaled_if_safe if small and semiring is log_sum_exp else in_logarithms
@@ -46,7 +47,7 @@ def contract(kernel: Kernel, tile: jax.Array, buffer: jax.Array, semiring: Semir
     return message.ravel(), None if conditional is None else conditional.reshape(kernel.entries, kernel.rows)
 
 
-def _bag(kernel: Kernel, tables: list[jax.Array], times: jnp.ufunc) -> jax.Array:
+def _bag(kernel: Kernel, tables: list[jax.Array], times: Callable[..., jax.Array]) -> jax.Array:
     assert kernel.shape is not None
     dimensions = kernel.shape.dimensions
     spread = [

@@ -75,7 +75,7 @@ class Network:
     @contextlib.contextmanager
     def _weights(self, z: Any, *others: Any) -> Iterator[jax.Array]:
         """`z` with the weights of repeated queries added up, in a scope that honours a NumPy float64."""
-        double = getattr(z, "dtype", None) == np.float64 and not jax.config.jax_enable_x64 and not _traced(z, *others)
+        double = getattr(z, "dtype", None) == np.float64 and not _traced(z, *others)
         with jax.enable_x64(True) if double else contextlib.nullcontext():
             z = jnp.asarray(z)
             if z.shape != (self._length,):
@@ -95,13 +95,6 @@ def largest_sum(queries: QuerySet, weights: np.ndarray, max_memory: float = DEFA
         return float(_maximum(tape, np.asarray(weights, np.float64)))
 
 
-def conditionals(plan: Plan, z: np.ndarray) -> tuple[float, list[np.ndarray]]:
-    """log Z and the conditional tables of the plan's kernels, in float64 on the host."""
-    with jax.enable_x64(True):
-        value, tables = _upward(_tape(plan), np.asarray(z, np.float64))
-        return float(value), [np.asarray(table) for table in tables]
-
-
 @functools.lru_cache(maxsize=16)
 def check_satisfiable(domain: Domain) -> None:
     if domain.requirements and largest_sum(QuerySet(domain), np.zeros(0)) == -np.inf:
@@ -118,12 +111,7 @@ def _traced(*arguments: Any) -> bool:
 @functools.lru_cache(maxsize=8)
 def _tape(plan: Plan) -> Tape:
     with jax.ensure_compile_time_eval():
-        return jax.device_put(plan.tape())
-
-
-@jax.jit
-def _upward(tape: Tape, z: jax.Array) -> passes.Upward:
-    return passes.upward(tape, z, log_sum_exp)
+        return jax.device_put(plan.tape)
 
 
 @jax.jit

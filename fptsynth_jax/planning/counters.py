@@ -130,11 +130,25 @@ class Counters:
         for variable in incidence.order:
             first_gate = len(self.circuit.gates)
             partial = self._join([*arriving.pop(variable, []), own[variable]])
+            for counter, (part, count) in partial.items():
+                partial[counter] = self._shrunk(counter, part), count
             if partial:
                 arriving[parents[variable]].append(partial)
             order += [v for gate in self.circuit.gates[first_gate:] for v in gate.inputs if v >= len(parents)]
             order.append(variable)
         return list(dict.fromkeys(reversed(order)))[::-1]
+
+    def _shrunk(self, counter: Counter, part: Part) -> Part:
+        """The part on a variable of no more values than it has counts, so that a large column need not travel."""
+        if len(part.counts) <= max(part.counts) + 1:
+            return part
+        return self._sum(counter.monoid, part, Part(part.variable, (0,) * len(part.counts)), counter.owner)
+
+    def _sum(self, monoid: Monoid, left: Part, right: Part, owner: int) -> Part:
+        if (monoid, left, right) not in self._sums:
+            self._sums[monoid, left, right] = self._state(monoid, [left, right], owner)
+            self._add(monoid, left, right, self._sums[monoid, left, right])
+        return self._sums[monoid, left, right]
 
     def _join(self, branches: list[dict[Counter, tuple[Part, int]]]) -> dict[Counter, tuple[Part, int]]:
         """Merge the branches' partial sums, each given with the number of parts in it."""
@@ -158,10 +172,7 @@ class Counters:
             if before + count == len(counter.parts):
                 self._add(*key, counter.total)
             else:
-                if key not in self._sums:
-                    self._sums[key] = self._state(counter.monoid, [left, right], counter.owner)
-                    self._add(*key, self._sums[key])
-                into[counter] = self._sums[key], before + count
+                into[counter] = self._sum(*key, counter.owner), before + count
 
     def _add(self, monoid: Monoid, left: Part, right: Part, total: Part) -> None:
         if left.variable == right.variable:

@@ -24,7 +24,7 @@ _NAMES_SHOWN = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """How exact inference on a workload will run. It holds nothing as large as a bag."""
+    """How exact inference on a workload will run. Until its `tape` is asked for, it holds nothing as large as a bag."""
 
     graph: FactorGraph
     decomposition: Decomposition
@@ -64,6 +64,7 @@ class Plan:
         largest = max(t.rows * t.entries for t in self.tilings)
         return 8 * (3 * tables + 2 * messages + 2 * self.entries + 2 * largest + indices + 3 * int(self.graph.links()))
 
+    @cached_property
     def tape(self) -> Tape:
         """The index arrays that the engine runs. These can be as large as the bags."""
         return make_tape(self.graph, self.schedule, self.tilings)
@@ -154,10 +155,6 @@ def _refusal(graph: FactorGraph, needs: str) -> str:
 
 
 def format_bytes(count: float) -> str:
-    for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
-        if count < 1024:
-            break
-        count /= 1024
-    else:
-        unit = "PiB"
-    return f"{count:,.0f} {unit}" if unit == "bytes" else f"{count:,.1f} {unit}"
+    units = ("KiB", "MiB", "GiB", "TiB", "PiB")
+    power = min((int(count).bit_length() - 1) // 10, len(units))
+    return f"{count / 1024**power:,.1f} {units[power - 1]}" if power > 0 else f"{count:,.0f} bytes"

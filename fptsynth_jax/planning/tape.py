@@ -82,7 +82,7 @@ def make_tape(graph: FactorGraph, schedule: Schedule, tilings: list[Tiling]) -> 
     offsets, constants, entries, cells = _lay_out_factors(graph, schedule)
     # The two cells after the tables pad packed tiles: 0 for a missing operand and -inf for a missing entry.
     padding = count + len(constants)
-    constants = np.append(constants, np.float32([0, -np.inf]))
+    constants = np.append(constants, np.array([0, -np.inf], np.float32))
     outputs, end = _allocate(tilings, padding + 2)
     for tiling, places in zip(tilings, outputs, strict=True):
         for step, start in zip(tiling.members, tiling.starts, strict=True):
@@ -178,9 +178,10 @@ def _index(tiling: Tiling, schedule: Schedule, offsets: dict[int, int], padding:
             patterns[key] = _pattern(step, schedule)
         bag = index[:, : step.entries, start : start + step.rows]
         bag[0] = padding
-        bag[: len(axes)] = patterns[key] + np.int32([offsets[operand] for operand in step.operands])[:, None, None]
-    index = index.reshape(tiling.fan_in, tiling.entries, -1, tiling.rows)
-    return np.ascontiguousarray(index.transpose(2, 0, 1, 3))
+        starts = np.array([offsets[operand] for operand in step.operands], np.int32)
+        bag[: len(axes)] = patterns[key] + starts[:, None, None]
+    tiles = index.reshape(tiling.fan_in, tiling.entries, -1, tiling.rows)
+    return np.ascontiguousarray(tiles.transpose(2, 0, 1, 3))
 
 
 def _pattern(step: Contraction, schedule: Schedule) -> np.ndarray:
@@ -250,5 +251,12 @@ def _walk(schedule: Schedule, tilings: list[Tiling], columns: int) -> Walk:
             gates.append(gate.table.ravel())
             looked_up += gate.table.size
         bags.append((start, first_read, last_read, first_draw, len(draws)))
-    arrays = (np.asarray(rows, np.int32) for rows in (bags, reads, draws, np.concatenate(gates)))
-    return Walk(*arrays, variables=len(schedule.sizes), columns=columns, largest=max(schedule.sizes))  # type: ignore[misc]
+    return Walk(
+        np.array(bags, np.int32),
+        np.array(reads, np.int32),
+        np.array(draws, np.int32),
+        np.concatenate(gates).astype(np.int32),
+        variables=len(schedule.sizes),
+        columns=columns,
+        largest=max(schedule.sizes),
+    )

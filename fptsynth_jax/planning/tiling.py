@@ -17,7 +17,7 @@ DENSE_TOTAL = 2**16
 """Bags of at least DENSE_BAG entries get their own kernel if those of one shape have DENSE_TOTAL entries together."""
 
 # Prices in operand look-ups for each pass.
-_KERNEL_PRICE = 60_000
+_KERNEL_PRICE = 120_000
 _TILE_PRICE = 150
 
 

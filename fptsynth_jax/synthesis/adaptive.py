@@ -20,8 +20,10 @@ from .candidates import (
     error_after_measuring,
     foundation,
     groups_of,
+    heavy_cells,
     query_set,
     room_for_error,
+    too_large,
     used_columns,
 )
 from .distributions import Distribution, Support
@@ -52,9 +54,10 @@ _SAMPLE_PRICE = 128
 def run_adaptive(task: Task) -> Outcome:
     base = foundation(task.queries, task.curator.size_is_public)
     options = candidates(task.queries, base)
-    state = _State(task, query_set(base.domain, [*groups_of(base), *groups_of(options)]))
-    state.measure(base, task.share * (_FIRST_SHARE if len(options) else 1), "columns")
-    if len(options):
+    others = [*groups_of(options), *(scope for scope in too_large(task.queries) if len(scope) > 1)]
+    state = _State(task, query_set(base.domain, [*groups_of(base), *others]))
+    state.measure(base, task.share * (_FIRST_SHARE if others else 1), "columns")
+    if others:
         _select_and_measure(state, base, options)
 
     model, evidence, history = state.model, state.evidence, tuple(state.history)
@@ -125,13 +128,15 @@ class _State:
 
 def _select_and_measure(state: _State, base: QuerySet, options: QuerySet) -> None:
     task, curator, budget = state.task, state.task.curator, state.task.curator.budget
-    groups, lengths, columns = groups_of(options), group_lengths(options), used_columns(task.queries)
+    size, rows, columns = state.evidence.size, state.sample(), used_columns(task.queries)
+    singles = {column: np.bincount(rows[:, column]) / len(rows) for column in columns}
+    options = query_set(base.domain, [*groups_of(options), *heavy_cells(task.queries, singles)])
+    groups, lengths = groups_of(options), group_lengths(options)
     per_group = 2 if curator.neighbors == "replace" and options.marginals else 1
-    size, rows = state.evidence.size, state.sample()
     count = min(_breadth(budget, task.share, size, per_group, len(columns)), len(groups))
 
     # A group of rare values cannot be wrong by enough to stand out from the selection's noise.
-    room = size * room_for_error(options, {column: np.bincount(rows[:, column]) / len(rows) for column in columns})
+    room = size * room_for_error(options, singles)
     scale = budget.selection_scale(per_group, _SELECTION_SHARE * task.share, count)
     allowed = 0.3 * room > scale * math.log(len(groups))
     allowed[np.argsort(-room)[: math.ceil(count / 4)]] = True

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..queries.terms import Term, Test
+from ..queries.terms import Term, Test, cell
 from ..workloads.queryset import Domain, QuerySet
 from .estimation import group_lengths
 from .packing import Scope
@@ -16,6 +16,7 @@ LARGEST_MEASURED = 2**18
 """Cells of a marginal. A larger one costs seconds of noise, and is lost in it."""
 
 _MOST_PAIRS = 2**22
+_MOST_CELLS = 1000
 _LARGEST_COVER = 4096
 
 Group = Scope | Term
@@ -50,7 +51,7 @@ def foundation(queries: QuerySet, replace: bool) -> QuerySet:
     terms = [term for term in queries.terms if len(term.columns) > 1]
     # With n known, one of a two-valued column's counts says everything, at half the sensitivity.
     singles: list[Group] = [Test(c, np.array([False, True])) if replace and sizes[c] == 2 else (c,) for c in columns]
-    return query_set(queries.domain, singles + (terms if len(terms) <= len(columns) else []))
+    return query_set(queries.domain, [*singles, *(terms if len(terms) <= len(columns) else ())])
 
 
 def candidates(queries: QuerySet, known: QuerySet) -> QuerySet:
@@ -69,6 +70,20 @@ def candidates(queries: QuerySet, known: QuerySet) -> QuerySet:
     groups += [term for term in queries.terms if len(term.columns) > 1]
     skipped = set(groups_of(known))
     return query_set(queries.domain, (group for group in groups if group not in skipped))
+
+
+def too_large(queries: QuerySet) -> list[Scope]:
+    return [scope for scope in queries.marginals if math.prod(queries.shape(scope)) > LARGEST_MEASURED]
+
+
+def heavy_cells(queries: QuerySet, singles: dict[int, np.ndarray]) -> list[Term]:
+    """Of each marginal too large to measure, the cells of the commonest values. Each costs only a two-state axis."""
+    scopes, cells = too_large(queries), []
+    for scope in scopes:
+        each = max(1, int((_MOST_CELLS / len(scopes)) ** (1 / len(scope))))
+        commonest = [np.argsort(-singles[column], kind="stable")[:each].tolist() for column in scope]
+        cells += [cell(scope, codes, queries.domain.sizes) for codes in itertools.product(*commonest) if len(scope) > 1]
+    return cells
 
 
 def room_for_error(queries: QuerySet, singles: dict[int, np.ndarray]) -> np.ndarray:

@@ -124,7 +124,9 @@ class Within(NamedTuple):
         return wide
 
     def advance(self, problem: Problem, state: Descent, iterations: int) -> Descent:
-        vectors = {name: self.widen(getattr(problem, name)) for name in ("target", "ridge", "radius", "prior")}
+        vectors: dict[str, Any] = {
+            name: self.widen(getattr(problem, name)) for name in ("target", "ridge", "radius", "prior")
+        }
         problem = problem._replace(metric=self.widen(problem.metric, FROZEN), **vectors)
         state = advance(problem, Descent(*(self.widen(x) if x.ndim else x for x in state)), iterations)
         return Descent(*(x[self.entries] if x.ndim else x for x in state))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.network import conditionals
+from ..engine.host import conditionals
 from ..errors import DataError, Error, QueryError, TooWideError
 from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..queries.terms import Term
@@ -38,7 +38,7 @@ class Gibbs:
                 plan = make_plan(queries, max(DEFAULT_MEMORY, 2 * plan.memory))
             except TooWideError:
                 return self._rows_by_rejection(count, rng, given)
-        log_partition, tables = conditionals(plan, self.z)
+        log_partition, tables = conditionals(plan.tape, self.z)
         if log_partition == -np.inf:
             raise QueryError(_IMPOSSIBLE)
         return round_down_the_tree(plan, tables, count, rng)
@@ -46,7 +46,8 @@ class Gibbs:
     def _rows_by_rejection(self, count: int, rng: np.random.Generator, given: Term) -> np.ndarray:
         columns = len(self.queries.domain.sizes)
         batch = max(1000, min(2**24 // columns, 200_000))
-        kept, found, drawn = [], 0, 0
+        kept: list[np.ndarray] = []
+        found = drawn = 0
         while not kept or found < count:
             if drawn * columns > _REJECTION_CELLS * (found + 1) / max(count, 1) and drawn >= 10 * max(batch, count):
                 raise Error(

@@ -61,7 +61,8 @@ def largest_noise(count: int, pure: bool) -> float:
 
 def lay_out(measured: QuerySet) -> tuple[QuerySet, Layout]:
     scopes = [*measured.marginals, *(term.columns for term in measured.terms)]
-    uses = np.bincount([c for scope in scopes if len(scope) > 1 for c in scope], minlength=len(measured.domain.sizes))
+    linked = np.array([column for scope in scopes if len(scope) > 1 for column in scope], np.int64)
+    uses = np.bincount(linked, minlength=len(measured.domain.sizes))
     present = set(measured.marginals)
     added = tuple((column,) for column in np.flatnonzero(uses).tolist() if (column,) not in present)
     queries = QuerySet(measured.domain, added + measured.marginals, measured.terms)

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..privacy.curator import Measurement
-from ..queries.terms import Term
 from ..workloads.queryset import QuerySet
 from .estimation import Noisy, largest_noise
 
@@ -26,15 +26,15 @@ class Evidence:
 
 def pool(measurements: Sequence[Measurement], size: float, size_deviation: float) -> Evidence:
     """Average repeated measurements by their precision. If n is noisy, each marginal's total is evidence of it too."""
-    marginals: dict[tuple[int, ...], list] = {}
-    terms: dict[Term, list] = {}
+    marginals: dict[Any, tuple[Any, float]] = {}
+    terms: dict[Any, tuple[Any, float]] = {}
     for measurement in measurements:
         queries, precision = measurement.queries, 1 / max(measurement.deviation, 0.1) ** 2
         *tables, singles = np.split(measurement.counts * precision, queries.offsets[1:])
         for sums, keys, values in ((marginals, queries.marginals, tables), (terms, queries.terms, singles)):
             for key, value in zip(keys, values, strict=True):
-                total, weight = sums.get(key, (0.0, 0.0))  # type: ignore[attr-defined]
-                sums[key] = [total + value, weight + precision]  # type: ignore[index]
+                total, weight = sums.get(key, (0.0, 0.0))
+                sums[key] = total + value, weight + precision
     if size_deviation:
         weights = [1 / size_deviation**2, *(weight / len(total) for total, weight in marginals.values())]
         sizes = [size, *(total.sum() / weight for total, weight in marginals.values())]

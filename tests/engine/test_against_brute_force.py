@@ -6,6 +6,7 @@ from oracle import random_case
 from scipy import stats
 
 import fptsynth_jax as fs
+from fptsynth_jax.engine import host
 from fptsynth_jax.planning import factors, plan, tiling
 
 
@@ -29,11 +30,13 @@ def test_all_four_operations_match_brute_force(style, requirements):
     net = fs.Network(case.workload)
     for scale in (0, 1, 30, 1000):
         z = rng.uniform(-scale, scale, len(case.workload))
+        merged = np.bincount(case.workload.index, z)
         with jax.enable_x64(True):
             value, gradient = jax.value_and_grad(net.log_partition)(z)
         assert float(value) == pytest.approx(case.log_partition(z), abs=1e-8)
         np.testing.assert_allclose(gradient, case.expectations(z), atol=1e-8, rtol=0)
         np.testing.assert_allclose(net.expectations(z), case.expectations(z), atol=1e-8, rtol=0)
+        assert host.conditionals(net.plan.tape, merged)[0] == pytest.approx(case.log_partition(z), abs=1e-8)
         best, row = net.maximize(z)
         assert float(best) == pytest.approx(case.maximum(z), abs=1e-8)
         assert case.values[case.row_numbers([row])[0]] @ z == pytest.approx(case.maximum(z), abs=1e-8)
