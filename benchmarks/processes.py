@@ -27,15 +27,23 @@ class Cost:
         return json.loads(self.last_line)
 
 
+class Overtime(TimeoutError):
+    """A process was stopped, having used `cpu` seconds."""
+
+    def __init__(self, message: str, cpu: float) -> None:
+        super().__init__(message)
+        self.cpu = cpu
+
+
 def run(*command: object, timeout: float = 1800) -> Cost:
-    """Run a command from the root of the repository. Raises TimeoutError after `timeout` seconds."""
+    """Run a command from the root of the repository. Raises Overtime after `timeout` seconds."""
     words = [str(word) for word in command]
     watched = [sys.executable, "-S", str(HERE / "stopwatch.py"), str(timeout), *words]
     done = subprocess.run(watched, capture_output=True, text=True, cwd=HERE.parent, check=True)
     *printed, last = [line for line in done.stdout.splitlines() if line]
     cost = json.loads(last)
     if cost["wall"] >= timeout:
-        raise TimeoutError(f"{' '.join(words)} was stopped after {timeout:.0f} s")
+        raise Overtime(f"{' '.join(words)} was stopped after {timeout:.0f} s", cost["cpu"])
     if cost["status"]:
         raise RuntimeError(f"{' '.join(words)} ended with status {cost['status']}:\n{done.stderr[-3000:]}")
     return Cost(cost["wall"], cost["cpu"], cost["peak"] / 1e6, printed[-1] if printed else "")

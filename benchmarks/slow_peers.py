@@ -24,8 +24,8 @@ def measure(data: Path) -> Iterator[harness.Row]:
             target = Path(folder) / "out.csv"
             try:
                 cost = processes.run_peer("dpmm", method, degree, source, json.dumps(sizes), target, timeout=TIMEOUT)
-            except TimeoutError:
-                yield {"Job": name, "Outcome": f"stopped after {TIMEOUT // 60} minutes"}
+            except processes.Overtime as stop:
+                yield {"Job": name, "Outcome": f"stopped after {TIMEOUT // 60} minutes", "CPU so far (s)": stop.cpu}
                 continue
             scopes = itertools.combinations(sizes, degree)
             largest, mean = datasets.marginal_errors(pd.read_csv(source), pd.read_csv(target), scopes)

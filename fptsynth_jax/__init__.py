@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .queries.expressions import parity as parity
     from .report.comparison import Report as Report
     from .report.comparison import compare as compare
+    from .report.decomposition import plot_decomposition as plot_decomposition
     from .report.experiments import experiment as experiment
     from .synthesis.fit import Model as Model
     from .synthesis.fit import fit as fit
@@ -50,6 +51,7 @@ _HOMES = {
     "privacy.sensitivity": "sensitivity",
     "queries.expressions": "Query all_of any_of at_least at_most bit_range col diagram exactly parity",
     "report.comparison": "Report compare",
+    "report.decomposition": "plot_decomposition",
     "report.experiments": "experiment",
     "synthesis.fit": "Model fit",
     "synthesis.ipmwu_settings": "IPMWU",
