@@ -27,7 +27,7 @@ def contract(kernel: Kernel, tile: jax.Array, buffer: jax.Array, semiring: Semir
         return message, conditional if keep else None
 
     if kernel.shape is None:
-        return exactly(functools.reduce(jnp.add, [look_up(buffer, index[k]) for k in range(len(index))]))
+        return exactly(functools.reduce(jnp.add, look_up(buffer, index)))
     dimensions, tables = kernel.shape.dimensions, []
     for k, axes in enumerate(kernel.shape.operands):
         shape = [dimensions[axis] for axis in axes]

@@ -1,6 +1,5 @@
 """Algorithm 2, the upward pass over a semiring, and the downward pass that is its derivative."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -93,20 +92,29 @@ def _run(tape: Tape, step: Callable[[int, jax.Array, State], State], state: Stat
     Each kernel has a loop of its own whose bounds are data. Unlike a switch, that updates the buffer in place.
     """
 
-    def one_round(state: State, bounds: tuple[jax.Array, jax.Array]) -> tuple[State, None]:
-        numbers = range(len(tape.kernels))
-        for number in reversed(numbers) if reverse else numbers:
-            low, high = bounds[0][number], bounds[1][number]
+    numbers = range(len(tape.kernels))[:: -1 if reverse else 1]
 
-            def body(number: int, last: jax.Array, tile: jax.Array, state: State) -> State:
-                return step(number, last - tile if reverse else tile, state)
+    def one_round(round: jax.Array, carried: tuple[list[jax.Array], State]) -> tuple[list[jax.Array], State]:
+        # Each kernel goes on from the tile where it stopped, so only one bound is read, and inside the loop's test.
+        (*edges,), state = carried
+        for number in numbers:
+
+            def unfinished(carried: tuple[jax.Array, State], number: int = number) -> jax.Array:
+                if reverse:
+                    return carried[0] > pick(tape.rounds, len(tape.rounds) - 2 - round)[number]
+                return carried[0] < pick(tape.rounds, round + 1)[number]
+
+            def advance(carried: tuple[jax.Array, State], number: int = number) -> tuple[jax.Array, State]:
+                edge, state = carried
+                return (edge - 1, step(number, edge - 1, state)) if reverse else (edge + 1, step(number, edge, state))
 
             if len(tape.rounds) == 2 and len(tape.kernels[number].whole) == 1:
                 state = step(number, jnp.int32(0), state)
             else:
-                state = lax.fori_loop(low, high, functools.partial(body, number, low + high - 1), state)
-        return state, None
+                edges[number], state = lax.while_loop(unfinished, advance, (edges[number], state))
+        return edges, state
 
+    start = [jnp.int32(len(kernel.whole) * reverse) for kernel in tape.kernels], state
     if len(tape.rounds) == 2:
-        return one_round(state, (tape.rounds[0], tape.rounds[1]))[0]
-    return lax.scan(one_round, state, (tape.rounds[:-1], tape.rounds[1:]), reverse=reverse)[0]
+        return one_round(jnp.int32(0), start)[1]
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(tape.rounds) - 1), one_round, start)[1]
