@@ -3,22 +3,12 @@
 A job imports only what it needs, since imports are part of what is timed. It prints its findings as JSON.
 """
 
-import itertools
 import json
 import sys
 import time
 from typing import Any
 
 import fptsynth_jax as fs
-
-
-def marginals(source: str, sizes: str, scopes: str, neighbors: str, target: str) -> Any:
-    """From a file of codes to a file of synthetic rows. `scopes` is "adjacent", or the order of the marginals."""
-    schema = fs.Schema(json.loads(sizes))
-    chosen = list(itertools.pairwise(schema.names)) if scopes == "adjacent" else int(scopes)
-    release = fs.synthesize(source, fs.Workload.marginals(schema, chosen), epsilon=1.0, delta=1e-9, neighbors=neighbors)
-    release.write(target)
-    return {"method": release.method}
 
 
 def infer(name: str, dtype: str) -> Any:
@@ -72,5 +62,5 @@ def hierarchy(columns: str, rows: str) -> Any:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (marginals, infer, hierarchy)}
+    jobs = {job.__name__: job for job in (infer, hierarchy)}
     print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

@@ -37,7 +37,7 @@ def _beside_mbi(job: str, data: Path) -> Iterator[harness.Row]:
     source, sizes = data / datasets.CODED["adult"], datasets.sizes(data, "adult")
     pairs, text, rho = datasets.adjacent_pairs(sizes), json.dumps(sizes), Budget(1.0, 1e-9).total
     theirs = _median(lambda out: processes.run_peer("mbi", "synthesize", source, text, out, rho), source, pairs, 3)
-    ours = _median(lambda out: _ours(source, text, "adjacent", "replace", out), source, pairs, 7)
+    ours = _median(lambda out: _ours(source, sizes, out, *(f"--marginal={a},{b}" for a, b in pairs)), source, pairs, 7)
     speed = theirs.wall / ours.wall
     close = ours.largest <= 1.1 * theirs.largest and ours.mean <= 1.1 * theirs.mean
     target = "≥ 5× faster in wall time, errors ≤ 1.1× mbi's, under 1 GB"
@@ -49,10 +49,13 @@ def _beside_dpmm(job: str, data: Path) -> Iterator[harness.Row]:
     (table, degree), (largest, mean, faster) = slow_peers.JOBS[job], TARGETS[job]
     source, sizes = data / datasets.CODED[table], datasets.sizes(data, table)
     scopes = list(itertools.combinations(sizes, degree))
-    ours = _median(lambda out: _ours(source, json.dumps(sizes), degree, "add_remove", out), source, scopes, 3)
-    stored = {row["Job"]: row for row in harness.stored("slow_peers")["rows"] if "CPU (s)" in row}
-    peers = {method: stored[name] for method in ("AIM", "MST") if (name := f"{job}: {method}") in stored}
-    speed = peers["AIM"]["CPU (s)"] / ours.cpu if "AIM" in peers else None
+    flags = f"--marginals={degree}", "--neighbors=add_remove"
+    ours = _median(lambda out: _ours(source, sizes, out, *flags), source, scopes, 3)
+    stored = {row["Job"]: row for row in harness.stored("slow_peers")["rows"]}
+    peers = {method: row for method in ("AIM", "MST") if "CPU (s)" in (row := stored.get(f"{job}: {method}", {}))}
+    # An AIM that was stopped would have taken longer still, so the ratio is then a lower bound.
+    aim = stored.get(f"{job}: AIM", {})
+    speed = aim.get("CPU (s)", aim.get("CPU so far (s)", 0)) / ours.cpu or None
     met = speed and harness.verdict(ours.largest <= largest, ours.mean <= mean, speed >= faster, ours.megabytes < 2000)
     target = f"largest ≤ {largest}, L1 ≤ {mean}, ≥ {faster}× less CPU time than AIM, under 2 GB"
     yield _row(job, "fptsynth", ours, speed, target, met)
@@ -61,8 +64,11 @@ def _beside_dpmm(job: str, data: Path) -> Iterator[harness.Row]:
         yield _row(job, f"dpmm's {method}", figures)
 
 
-def _ours(*arguments: object) -> processes.Cost:
-    return processes.run_module("benchmarks.jobs", "marginals", *arguments)
+def _ours(source: Path, sizes: dict[str, int], target: Path, *flags: str) -> processes.Cost:
+    schema = target.with_name("schema.json")
+    schema.write_text(json.dumps(sizes))
+    budget = ["--epsilon=1", "--delta=1e-9"]
+    return processes.run_module("fptsynth_jax", "synth", source, "--schema", schema, *flags, *budget, "-o", target)
 
 
 def _median(run: Callable[[Path], processes.Cost], source: Path, scopes: list, runs: int) -> Figures:

@@ -65,6 +65,15 @@ def test_planning_needs_no_jax():
     )
 
 
+def test_a_saved_release_is_sampled_without_jax():
+    fixture = Path(__file__).parent / "fixtures/version1.release"
+    run(
+        "import sys, fptsynth_jax as fs\n"
+        f"assert fs.synthesize and len(fs.load({str(fixture)!r}).sample(9)) == 9\n"
+        "assert 'jax' not in sys.modules"
+    )
+
+
 def test_importing_changes_no_setting_and_loads_no_extra():
     run(
         "import os, sys, jax\n"

@@ -1,5 +1,6 @@
 """The `fptsynth` command: arguments in, an exit status out."""
 
+import gc
 import os
 import signal
 import sys
@@ -40,6 +41,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
+
+
+def program() -> int:
+    """`main` in a process of its own. Collecting garbage among JAX's modules would cost it most of a second."""
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..engine.network import check_satisfiable
+from ..engine.host import check_satisfiable
 from ..errors import Error, TooWideError
 from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..privacy.budget import Budget

@@ -1,14 +1,17 @@
-"""The sum-product upward pass in NumPy, for rounding.
+"""The sum-product upward pass in NumPy, for work that is done once: rounding, and checking a schema.
 
-Rounding runs once for each model and each condition, on the host. One pass here takes far less time than compiling
-one would.
+One pass here takes far less time than compiling one would, and needs no JAX.
 """
 
+import functools
 import math
 
 import numpy as np
 
+from ..errors import SchemaError
+from ..planning.plan import make_plan
 from ..planning.tape import Kernel, Tape
+from ..workloads.queryset import Domain, QuerySet
 
 
 def conditionals(tape: Tape, z: np.ndarray) -> tuple[float, list[np.ndarray]]:
@@ -26,6 +29,15 @@ def conditionals(tape: Tape, z: np.ndarray) -> tuple[float, list[np.ndarray]]:
                 buffer[kernel.outputs[tile] :][: kernel.rows] = top + np.log(total)
                 tiles[tile] = mass / total
     return float(buffer[tape.roots].sum()), kept
+
+
+@functools.lru_cache(maxsize=16)
+def check_satisfiable(domain: Domain) -> None:
+    if domain.requirements and conditionals(make_plan(QuerySet(domain)).tape, np.zeros(0))[0] == -np.inf:
+        raise SchemaError(
+            f"No row meets all {len(domain.requirements)} requirement(s) of the schema: they contradict each other or "
+            "the columns' values. Remove or loosen a query given to schema.require."
+        )
 
 
 def _bag(kernel: Kernel, index: np.ndarray, buffer: np.ndarray) -> np.ndarray:

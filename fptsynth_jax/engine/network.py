@@ -12,12 +12,13 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jax.typing import ArrayLike
 
-from ..errors import Error, SchemaError
+from ..errors import Error
 from ..planning.plan import DEFAULT_MEMORY, Plan, make_plan
 from ..planning.tape import Tape
-from ..workloads.queryset import Domain, QuerySet
+from ..workloads.queryset import QuerySet
 from ..workloads.workload import Workload
 from . import passes, sampler
+from .host import check_satisfiable
 from .semirings import log_sum_exp, max_plus
 
 
@@ -93,15 +94,6 @@ def largest_sum(queries: QuerySet, weights: np.ndarray, max_memory: float = DEFA
     tape = _tape(make_plan(queries, max_memory))
     with jax.ensure_compile_time_eval(), jax.enable_x64(True):
         return float(_maximum(tape, np.asarray(weights, np.float64)))
-
-
-@functools.lru_cache(maxsize=16)
-def check_satisfiable(domain: Domain) -> None:
-    if domain.requirements and largest_sum(QuerySet(domain), np.zeros(0)) == -np.inf:
-        raise SchemaError(
-            f"No row meets all {len(domain.requirements)} requirement(s) of the schema: they contradict each other or "
-            "the columns' values. Remove or loosen a query given to schema.require."
-        )
 
 
 def _traced(*arguments: Any) -> bool:

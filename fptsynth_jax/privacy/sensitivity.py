@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..engine.host import check_satisfiable
 from ..errors import QueryError, TooWideError
 from ..queries.terms import Constant, Term, truth_table
 from ..workloads.queryset import Domain, QuerySet
@@ -121,7 +122,7 @@ def _by_engine(domain: Domain, weights: Weights, replace: bool) -> int:
     if any(factor * (queries.count(row[None]) @ repeats) >= ceiling for row in corners[domain.allows(corners)]):
         return ceiling
 
-    from ..engine.network import check_satisfiable, largest_sum
+    from ..engine.network import largest_sum
 
     try:
         largest = largest_sum(queries, repeats)

@@ -16,7 +16,8 @@ from ..engine import passes
 from ..planning.tape import Tape
 from ..synthesis import ipmwu
 from ..synthesis.descent import descend
-from ..synthesis.estimation import Layout, Noisy, estimate
+from ..synthesis.estimation import Layout, estimate
+from ..synthesis.evidence import Noisy
 
 AXIS = "trials"
 

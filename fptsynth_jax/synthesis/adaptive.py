@@ -27,8 +27,7 @@ from .candidates import (
     used_columns,
 )
 from .distributions import Distribution, Support
-from .estimation import group_lengths, largest_noise
-from .evidence import Evidence, pool
+from .evidence import Evidence, largest_noise, pool
 from .outcome import Outcome, Task
 from .packing import independent_share, load, pack
 from .wide import WideModel
@@ -45,7 +44,7 @@ _MOST_SELECTED = 300
 _SURVEY_SHARE = 0.5
 _NOISIEST_SURVEY = 0.04
 _SURVEY_DISCOUNT = 0.6
-_LARGEST_SURVEY = (1000, 2**20)
+_LARGEST_SURVEY = (5000, 2**20)
 """Groups and cells. What is never selected is measured once at the end, at a lower rate, if the noise allows."""
 
 _SAMPLE_PRICE = 128
@@ -66,7 +65,8 @@ def run_adaptive(task: Task) -> Outcome:
         wanted = evidence.queries
     distribution: Distribution = model.gibbs
     if not model.holds(evidence.queries):
-        distribution, sample = model.reweight(evidence, task.rng)
+        distribution = model.reweight(evidence, task.rng)
+        sample = distribution.sample
     else:
         # Rounding down the tree is exact on the queries inside its bags, and as good as a sample that is too small.
         inside = model.frame or model.holds(wanted)
@@ -131,7 +131,7 @@ def _select_and_measure(state: _State, base: QuerySet, options: QuerySet) -> Non
     size, rows, columns = state.evidence.size, state.sample(), used_columns(task.queries)
     singles = {column: np.bincount(rows[:, column]) / len(rows) for column in columns}
     options = query_set(base.domain, [*groups_of(options), *heavy_cells(task.queries, singles)])
-    groups, lengths = groups_of(options), group_lengths(options)
+    groups, lengths = groups_of(options), options.group_lengths
     per_group = 2 if curator.neighbors == "replace" and options.marginals else 1
     count = min(_breadth(budget, task.share, size, per_group, len(columns)), len(groups))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..progress import bar
 from ..workloads.queryset import QuerySet
-from .cells import cell_matrix
+from .cells import cell_matrix, reading
 from .distributions import Distribution, Support
 
 _BATCH = 4096
@@ -68,7 +68,7 @@ def balance(codes: np.ndarray, goal: Goal, model: Distribution | Support, rng: n
     # Whole rows go first: they mend the large cells without leaving the model's sample.
     everything = np.arange(len(queries) + 1)
     row_steps = int(min(0.25 * _WORK / (groups * (batch + _CALL_PRICE)), 10 + 4 * count / batch))
-    parts = {column: _reading(queries, column) for column in range(len(domain.sizes))}
+    parts = {column: reading(queries, column) for column in range(len(domain.sizes))}
     parts = {column: part for column, part in parts.items() if len(part[0]) and domain.sizes[column] > 1}
     price = sum(len(part.marginals) + 4 * len(part.terms) for part, _ in parts.values()) * (batch + _CALL_PRICE)
     cell_steps = int(min(_WORK / max(price, 1), _SWEEPS * count / batch))
@@ -89,15 +89,3 @@ def balance(codes: np.ndarray, goal: Goal, model: Distribution | Support, rng: n
             if np.abs(excess).max() <= enough / 2:
                 break
     return np.asfortranarray(codes)
-
-
-def _reading(queries: QuerySet, column: int) -> tuple[QuerySet, np.ndarray]:
-    """The queries that read `column`, and where their entries, and then a false term's, stand among all entries."""
-    offsets = queries.offsets
-    marginals = [i for i, scope in enumerate(queries.marginals) if column in scope]
-    terms = [i for i, term in enumerate(queries.terms) if column in term.columns]
-    part = QuerySet(
-        queries.domain, tuple(queries.marginals[i] for i in marginals), tuple(queries.terms[i] for i in terms)
-    )
-    entries = [*(np.arange(offsets[i], offsets[i + 1]) for i in marginals), offsets[-1] + np.array(terms, np.int64)]
-    return part, np.concatenate([*entries, [len(queries)]])

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..queries.terms import Term, Test, cell
 from ..workloads.queryset import Domain, QuerySet
-from .estimation import group_lengths
 from .packing import Scope
 
 LARGEST_MEASURED = 2**18
@@ -35,7 +34,7 @@ def query_set(domain: Domain, groups: Iterable[Group]) -> QuerySet:
 
 def entries_of(queries: QuerySet, part: QuerySet) -> np.ndarray:
     """Where the entries of `part` stand in `queries`, which has all its groups."""
-    lengths = group_lengths(queries)
+    lengths = queries.group_lengths
     spans = dict(zip(groups_of(queries), zip(np.cumsum(lengths) - lengths, lengths, strict=True), strict=True))
     return np.concatenate([np.zeros(0, np.int64), *(spans[g][0] + np.arange(spans[g][1]) for g in groups_of(part))])
 
@@ -97,5 +96,5 @@ def error_after_measuring(queries: QuerySet, counts: np.ndarray, deviation: floa
     """The L1 error in counts that each group would keep: the noise, or less in cells too small to move that far."""
     plausible = counts + (counts / 2) ** 2
     left = math.sqrt(2 / math.pi) * deviation * np.sqrt(plausible / (plausible + deviation**2))
-    lengths = group_lengths(queries)
+    lengths = queries.group_lengths
     return np.add.reduceat(left, np.cumsum(lengths) - lengths)

@@ -26,10 +26,28 @@ def cell_matrix(queries: QuerySet, codes: np.ndarray) -> np.ndarray:
     return np.fromiter(cells_by_group(queries, codes), np.dtype((np.int32, (len(codes),))), groups)
 
 
+def scores(queries: QuerySet, z: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """The sum of z[f] * f(x) for each row x."""
+    total, padded = np.zeros(len(codes)), np.append(z, 0)
+    for cells in cells_by_group(queries, codes):
+        total += padded.take(cells)
+    return total
+
+
 def tilt(queries: QuerySet, z: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Weights of the rows that sum to 1, in proportion to exp(sum of z[f] * f(x))."""
-    scores, padded = np.zeros(len(codes)), np.append(z, 0)
-    for cells in cells_by_group(queries, codes):
-        scores += padded[cells]
-    weights = np.exp(scores - scores.max())
+    logarithms = scores(queries, z, codes)
+    weights = np.exp(logarithms - logarithms.max())
     return weights / weights.sum()
+
+
+def reading(queries: QuerySet, column: int) -> tuple[QuerySet, np.ndarray]:
+    """The queries that read `column`, and where their entries, and then a false term's, stand among all entries."""
+    offsets = queries.offsets
+    marginals = [i for i, scope in enumerate(queries.marginals) if column in scope]
+    terms = [i for i, term in enumerate(queries.terms) if column in term.columns]
+    part = QuerySet(
+        queries.domain, tuple(queries.marginals[i] for i in marginals), tuple(queries.terms[i] for i in terms)
+    )
+    entries = [*(np.arange(offsets[i], offsets[i + 1]) for i in marginals), offsets[-1] + np.array(terms, np.int64)]
+    return part, np.concatenate([*entries, [len(queries)]])

@@ -7,9 +7,9 @@ from ..errors import TooWideError
 from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..privacy.budget import Budget
 from ..workloads.queryset import QuerySet
-from . import adaptive, ipmwu_settings
+from . import ipmwu_settings
 from .covers import best_strategy
-from .estimation import largest_noise
+from .evidence import largest_noise
 from .packing import independent_share
 
 _MOST_OPERATIONS = 5e7
@@ -52,7 +52,9 @@ def choose(
     elif method == "ipmwu":
         error = ipmwu_settings.predicted_error(queries, size, budget, share)
     else:
-        error = adaptive.predicted_error(queries, size, budget, neighbors, share)
+        from .adaptive import predicted_error
+
+        error = predicted_error(queries, size, budget, neighbors, share)
     return Choice(method, reason, min(error, 1.0))
 
 

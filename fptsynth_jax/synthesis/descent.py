@@ -9,6 +9,8 @@ distribution of z has the least sum of (answer - target)**2 / (2 * ridge), less 
 whose answers lie within `radius` of the targets. If there is none, z runs off along a direction that proves it.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -101,12 +103,24 @@ def descend(problem: Problem, state: Descent, iterations: Any) -> Descent:
 def advance(problem: Problem, state: Descent, iterations: int) -> Descent:
     """`descend` in float64, from NumPy arrays to NumPy arrays."""
     with jax.enable_x64(True), bar("Fitting", int(iterations), unit="pass") as progress:
-        problem = jax.device_put(problem)
+        small = isinstance(problem.tape, Tape) and all(kernel.shape is None for kernel in problem.tape.kernels)
+        problem, run = jax.device_put(problem), _quickly_compiled() if small else descend
         for done in range(0, iterations, _PASSES_AT_ONCE):
             passes = np.int32(min(_PASSES_AT_ONCE, iterations - done))
-            state = Descent(*map(np.asarray, descend(problem, state, passes)))
+            state = Descent(*map(np.asarray, run(problem, state, passes)))
             progress.update(int(passes))
     return state
+
+
+@functools.cache
+def _quickly_compiled() -> Callable[[Problem, Descent, Any], Descent]:
+    """`descend` for small bags, which take longer to compile than to fit, by XLA's older and quicker generator."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
+        return descend
+    return jax.jit(descend, compiler_options=options)
 
 
 class Within(NamedTuple):

@@ -11,13 +11,13 @@ from ..engine.host import conditionals
 from ..errors import DataError, Error, QueryError, TooWideError
 from ..planning.plan import DEFAULT_MEMORY, make_plan
 from ..queries.terms import Term
+from ..tables.coding import code_dtype
 from ..workloads.queryset import Domain, QuerySet
-from .cells import tilt
-from .rounding import code_dtype, nearest, round_down_the_tree, systematic
+from .rounding import nearest, round_down_the_tree, systematic
 
 _IMPOSSIBLE = "No row that the model can produce meets the condition. Check it against the schema, or loosen it."
 _REJECTION_CELLS = 2**30
-_SAMPLE_CELLS = 2**25
+_FEWEST_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,11 @@ class Support:
     codes: np.ndarray
     weights: np.ndarray
 
+    def weights_given(self, given: Term | None) -> np.ndarray:
+        return self.weights if given is None else self.weights * given.evaluate(self.codes.T.__getitem__)
+
     def rows(self, count: int, rng: np.random.Generator, given: Term | None = None) -> np.ndarray:
-        weights = self.weights if given is None else self.weights * given.evaluate(self.codes.T.__getitem__)
+        weights = self.weights_given(given)
         if not weights.any():
             raise QueryError(_IMPOSSIBLE)
         return self._repeated(systematic(weights[None], np.array([count]), rng)[0], rng)
@@ -84,20 +87,21 @@ class Support:
 
 @dataclass(frozen=True, eq=False)
 class Reweighted:
-    """P(x) is proportional to base(x) * exp(sum of z[f] * f(x)), for queries too wide to plan together with `base`."""
+    """A weighted `sample` that matches measurements too wide to plan, and the exact model `base` that it came from."""
 
     base: Gibbs
-    queries: QuerySet
-    z: np.ndarray
+    sample: Support
 
     def rows(self, count: int, rng: np.random.Generator, given: Term | None = None) -> np.ndarray:
-        """Rows resampled from a larger sample of `base`, which is conditioned exactly on `given`."""
-        most = max(5000, _SAMPLE_CELLS // len(self.queries.domain.sizes))
-        parts = []
-        for part in np.diff(np.linspace(0, count, 2 + 4 * count // most).astype(np.int64)).tolist():
-            codes = self.base.rows(min(most, max(20_000, 8 * part)), rng, given)
-            parts.append(Support(self.queries.domain, codes, tilt(self.queries, self.z, codes)).rows(part, rng))
-        return np.concatenate(parts)
+        """Rows of the sample. A condition that too few of them meet is put to `base`, which has every row."""
+        if given is None or effective_rows(self.sample.weights_given(given)) >= _FEWEST_ROWS:
+            return self.sample.rows(count, rng, given)
+        return self.base.rows(count, rng, given)
+
+
+def effective_rows(weights: np.ndarray) -> float:
+    """How many equally weighted rows would say as much as rows with these weights."""
+    return float(weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300))
 
 
 Distribution = Gibbs | Reweighted
@@ -108,8 +112,8 @@ def to_stored(distribution: Distribution) -> tuple[dict[str, Any], dict[str, np.
     if isinstance(distribution, Gibbs):
         return {"kind": "gibbs", "queries": distribution.queries.to_json()}, {"z": distribution.z}
     description, arrays = to_stored(distribution.base)
-    description.update(kind="reweighted", reweighting=distribution.queries.to_json())
-    return description, {**arrays, "reweighting": distribution.z}
+    sample = {"sample": distribution.sample.codes, "weights": distribution.sample.weights}
+    return description | {"kind": "reweighted"}, arrays | sample
 
 
 def from_stored(domain: Domain, description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Distribution:
@@ -119,8 +123,19 @@ def from_stored(domain: Domain, description: Mapping[str, Any], arrays: Mapping[
         return base
     if description["kind"] != "reweighted":
         raise DataError(f"the stored model is of the unknown kind {description['kind']!r}. Upgrade fptsynth-jax.")
-    queries = QuerySet.from_json(domain, description["reweighting"])
-    return Reweighted(base, queries, _stored_vector(arrays, "reweighting", len(queries)))
+    codes = stored_rows(domain, arrays["sample"])
+    weights = _stored_vector(arrays, "weights", len(codes))
+    if weights.min() < 0 or not np.isclose(weights.sum(), 1):
+        raise DataError("the stored model is damaged: its weights are no distribution. Save it again.")
+    return Reweighted(base, Support(domain, codes, weights))
+
+
+def stored_rows(domain: Domain, codes: np.ndarray) -> np.ndarray:
+    if codes.dtype.kind not in "iu" or codes.ndim != 2 or codes.shape[1] != len(domain.sizes) or not len(codes):
+        raise ValueError("its rows are not a table of codes for its schema")
+    if codes.min() < 0 or (codes.max(axis=0) >= np.array(domain.sizes)).any() or not domain.allows(codes).all():
+        raise ValueError("a row lies outside its schema")
+    return codes
 
 
 def _stored_vector(arrays: Mapping[str, np.ndarray], name: str, length: int) -> np.ndarray:

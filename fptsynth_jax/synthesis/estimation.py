@@ -6,7 +6,6 @@ change by as much as its noise outweighs what its size makes plausible. The LP's
 stays further from its measurement than noise can explain, so strong dependence is never smoothed away.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from ..planning.plan import Plan
 from ..planning.tape import Tape
 from ..workloads.queryset import QuerySet
 from .descent import FROZEN, Descent, Problem, advance, start
+from .evidence import Noisy
 
 _DEPENDENCE = 0.5
 """The prior variance of a cell's log-odds, shared out among the tables that read its columns."""
@@ -43,22 +43,6 @@ class Layout(NamedTuple):
     step: Any
 
 
-class Noisy(NamedTuple):
-    """Fractions of `size` rows, with their variances. Noise reaches at most about `reach` deviations."""
-
-    answers: Any
-    variances: Any
-    size: Any
-    reach: Any
-
-
-def largest_noise(count: int, pure: bool) -> float:
-    """The typical largest of `count` noise values, in standard deviations."""
-    if pure:
-        return (math.log(count) + 0.5) / math.sqrt(2)
-    return max(0.8, math.sqrt(2 * math.log(2 * count)) - 0.45)
-
-
 def lay_out(measured: QuerySet) -> tuple[QuerySet, Layout]:
     scopes = [*measured.marginals, *(term.columns for term in measured.terms)]
     linked = np.array([column for scope in scopes if len(scope) > 1 for column in scope], np.int64)
@@ -66,16 +50,11 @@ def lay_out(measured: QuerySet) -> tuple[QuerySet, Layout]:
     present = set(measured.marginals)
     added = tuple((column,) for column in np.flatnonzero(uses).tolist() if (column,) not in present)
     queries = QuerySet(measured.domain, added + measured.marginals, measured.terms)
-    lengths = group_lengths(queries)
+    lengths = queries.group_lengths
     single = np.repeat([len(scope) == 1 for scope in queries.marginals] + [False] * len(queries.terms), lengths)
     crowding = [max(1, uses[list(scope)].mean()) if len(scope) > 1 else 1 for scope in (*added, *scopes)]
     places = np.arange(len(queries) - len(measured), len(queries), dtype=np.int32)
     return queries, Layout(places, single, _DEPENDENCE / np.repeat(crowding, lengths), len(lengths) ** -0.5)
-
-
-def group_lengths(queries: QuerySet) -> np.ndarray:
-    """The entries of each marginal, and then 1 for each term."""
-    return np.append(np.diff(queries.offsets), np.ones(len(queries.terms), np.int64))
 
 
 def most_passes(plan: Plan) -> int:

@@ -1,14 +1,30 @@
 """Noisy measurements, pooled into one estimate and one variance for each query."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..privacy.curator import Measurement
 from ..workloads.queryset import QuerySet
-from .estimation import Noisy, largest_noise
+
+
+class Noisy(NamedTuple):
+    """Fractions of `size` rows, with their variances. Noise reaches at most about `reach` deviations."""
+
+    answers: Any
+    variances: Any
+    size: Any
+    reach: Any
+
+
+def largest_noise(count: int, pure: bool) -> float:
+    """The typical largest of `count` noise values, in standard deviations."""
+    if pure:
+        return (math.log(count) + 0.5) / math.sqrt(2)
+    return max(0.8, math.sqrt(2 * math.log(2 * count)) - 0.45)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..planning.plan import DEFAULT_MEMORY
 from ..tables.coding import decode
 from ..workloads.workload import Workload
 from .distributions import Gibbs, Support
+from .estimation import most_passes
 from .mwu import multiplicative_weights
 from .oracle import Program
 from .smoothed import smoothed_dual
@@ -21,6 +22,8 @@ from .vertices import generate_columns
 
 _FINEST_TOLERANCE = {"smoothed": 1e-7, "columns": 1e-7, "mwu": 1e-4}
 _MOST_QUERIES_FOR_COLUMNS = 2000
+_FEW_QUERIES, _PASSES_BEFORE_COLUMNS = 200, 40_000
+"""Column generation is quick on this few, so a descent that has stalled is given up sooner."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,9 @@ def fit(
 
     distribution: Gibbs | Support
     if solver == "smoothed":
-        distribution, fitted, lower = smoothed_dual(program, float(tolerance))
+        most = most_passes(program.network.plan)
+        most = min(most, _PASSES_BEFORE_COLUMNS) if len(target) <= _FEW_QUERIES else most
+        distribution, fitted, lower = smoothed_dual(program, float(tolerance), most)
         gap = program.deviation(fitted) - lower
         if gap <= tolerance:
             return Model(workload, distribution, fitted, program.deviation(fitted), min(lower, lower + gap))

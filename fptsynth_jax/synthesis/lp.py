@@ -26,13 +26,14 @@ def run_lp(task: Task) -> Outcome:
     evidence = pool(measurements, task.size, curator.size_deviation)
     queries, layout = lay_out(evidence.queries)
     network, noisy = Network(queries, np.inf), evidence.noisy(curator.budget.pure)
-    problem, state = estimate(network.tape, layout, noisy, most_passes(network.plan))
+    most = most_passes(network.plan)
+    problem, state = estimate(network.tape, layout, noisy, most)
 
     # The true table is itself about `reach` deviations from the noisy answers, so a closer fit would mean nothing.
     deviation = max(float(np.sqrt(evidence.variances.max())), 0.5 / evidence.size)
     tolerance = 1.25 * noisy.reach * deviation
     program = Program(network, evidence.answers, layout.places)
-    state, lower = close_gap(program, problem, state, tolerance, settled=deviation / 20)
+    state, lower = close_gap(program, problem, state, tolerance, deviation / 20, most)
     fit = {"deviation": program.deviation(state.answers[layout.places]), "lower_bound": lower, "tolerance": tolerance}
     status = "converged" if fit["deviation"] - lower <= tolerance else "iteration limit"
     goal = Goal(evidence.queries, state.answers[layout.places], max(deviation / 5, _ROUNDING_ROWS / evidence.size))

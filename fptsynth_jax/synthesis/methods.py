@@ -1,4 +1,4 @@
-"""Runs the chosen method."""
+"""Runs the chosen method. JAX loads only here, so plans, saved releases and refusals do not wait for it."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ import numpy as np
 from ..privacy.curator import Curator
 from ..workloads.queryset import QuerySet
 from .choice import Choice
-from .lp import run_lp
 from .outcome import Outcome, Task
 
 
@@ -30,4 +29,6 @@ def run(
         from .adaptive import run_adaptive
 
         return run_adaptive(task)
+    from .lp import run_lp
+
     return run_lp(task)

@@ -7,12 +7,9 @@ import numpy as np
 from ..planning.plan import Plan
 from ..planning.schedule import Contraction
 from ..planning.tape import strides
+from ..tables.coding import code_dtype
 
 _GOLDEN = (5**0.5 - 1) / 2
-
-
-def code_dtype(sizes: Sequence[int]) -> np.dtype:
-    return np.min_scalar_type(max(sizes) - 1)
 
 
 def systematic(mass: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:

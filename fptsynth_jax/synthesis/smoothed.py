@@ -4,37 +4,36 @@ import numpy as np
 
 from .descent import Descent, Problem, advance, start
 from .distributions import Gibbs
-from .estimation import most_passes
 from .oracle import Program
 
 _STRIDE = 50
 
 
-def smoothed_dual(program: Program, tolerance: float) -> tuple[Gibbs, np.ndarray, float]:
-    """A Gibbs distribution, its answers, and a lower bound that is within `tolerance` unless the work ran out.
+def smoothed_dual(program: Program, tolerance: float, most: int) -> tuple[Gibbs, np.ndarray, float]:
+    """A Gibbs distribution, its answers, and a lower bound that is within `tolerance` unless `most` passes ran out.
 
     The first phase finds the least squared error, and the most entropy among its ties. If that leaves some answer too
     far off, the second confines all answers to a radius just above the lower bound.
     """
     network, ones = program.network, np.ones(len(program.target))
     index = None if np.array_equal(program.index, np.arange(len(network.queries))) else program.index
-    settled, most = min(tolerance, 0.01) / 100, most_passes(network.plan)
+    settled = min(tolerance, 0.01) / 100
     problem = Problem(network.tape, program.target, max(settled, 1e-6) * ones, np.inf * ones, ones, index)
     state = start(0 * ones, (len(network.queries.marginals) + len(network.queries.terms)) ** -0.5)
     state = _settle(problem, state, settled, most // 8)
-    state, lower = close_gap(program, problem, state, tolerance, settled)
+    state, lower = close_gap(program, problem, state, tolerance, settled, most)
     return Gibbs(network.queries, program.merged(state.z)), state.answers, lower
 
 
 def close_gap(
-    program: Program, problem: Problem, state: Descent, tolerance: float, settled: float
+    program: Program, problem: Problem, state: Descent, tolerance: float, settled: float, most: int
 ) -> tuple[Descent, float]:
     """Descend until the deviation is within `tolerance` of a certified lower bound, which is returned too.
 
     While the radius is too small, the descent's own direction certifies a better bound, which widens it. The
     program's targets are the last entries of the problem's.
     """
-    lower, done, most = program.evident_bound, 0, most_passes(program.network.plan)
+    lower, done = program.evident_bound, 0
     own = slice(len(state.z) - len(program.target), None)
     while done < most and (gap := program.deviation(state.answers[own]) - lower) > tolerance:
         residual = program.target - state.answers[own]

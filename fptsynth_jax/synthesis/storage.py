@@ -22,7 +22,7 @@ from ..tables.schema import Schema
 from ..tables.writing import atomic
 from ..workloads.queryset import Domain, QuerySet
 from ..workloads.workload import Workload
-from .distributions import from_stored, to_stored
+from .distributions import from_stored, stored_rows, to_stored
 from .release import Release
 
 FORMAT = "fptsynth-release"
@@ -175,7 +175,7 @@ def _release(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Release
         schema=schema,
         workload=Workload.from_json(schema, document["workload"]),
         distribution=from_stored(domain, document["model"], model),
-        codes=_rows(domain, arrays["rows"]),
+        codes=stored_rows(domain, arrays["rows"]),
         decode_seed=_field(document, "decode_seed", int, 0),
         measurements=_measurements(domain, _items(document, "measurements", dict), arrays["measurements"]),
         privacy=Privacy.from_json(document["privacy"]),
@@ -187,14 +187,6 @@ def _release(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Release
         history=_items(document, "history", dict),
         notes=_items(document, "notes", str),
     )
-
-
-def _rows(domain: Domain, codes: np.ndarray) -> np.ndarray:
-    if codes.dtype.kind not in "iu" or codes.ndim != 2 or codes.shape[1] != len(domain.sizes) or not len(codes):
-        raise ValueError("its rows are not a table of codes for its schema")
-    if codes.min() < 0 or (codes.max(axis=0) >= np.array(domain.sizes)).any() or not domain.allows(codes).all():
-        raise ValueError("a row lies outside its schema")
-    return codes
 
 
 def _measurements(domain: Domain, entries: tuple[dict[str, Any], ...], counts: np.ndarray) -> tuple[Measurement, ...]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.network import check_satisfiable
+from ..engine.host import check_satisfiable
 from ..errors import BudgetError, Error, QueryError, SchemaError
 from ..planning.plan import DEFAULT_MEMORY, check_memory
 from ..privacy import shares

@@ -10,16 +10,21 @@ from ..workloads.queryset import QuerySet
 from .candidates import Group, entries_of, groups_of, query_set
 from .cells import cell_matrix, tilt
 from .descent import Problem, Within, advance, start
-from .distributions import Gibbs, Reweighted, Support
-from .estimation import estimate, group_lengths, lay_out, most_passes, ridge_for
+from .distributions import Gibbs, Reweighted, Support, effective_rows
+from .estimation import estimate, lay_out, most_passes, ridge_for
 from .evidence import Evidence
+from .moves import affordable_sweeps, sweep
 
 _USUAL_ENTRIES = 100_000
 """A larger exact model costs more time than it gains over reweighting."""
 
 _SAMPLE_CELLS = 2.5e7
+_ENOUGH_ROWS = 20_000
+"""Rows times groups in a sample. Up to four times that are spent to reach enough rows."""
+
 _SPREADS = np.geomspace(1e-4, 4, 12)
-_PASSES = (30, 70)
+_PASSES, _LAST = (5, 10, 20, 65), (20,)
+"""Stages of reweighting. The first are short, so that rows move before the weights are fitted to their accidents."""
 
 
 class WideModel:
@@ -63,7 +68,7 @@ class WideModel:
         noisy = noisy._replace(answers=noisy.answers[entries], variances=noisy.variances[entries])
         warm = None
         if len(self._z):
-            rows, known = self.gibbs.rows(20_000, rng), entries_of(queries, self._fitted)
+            rows, known = self.gibbs.rows(_ENOUGH_ROWS, rng), entries_of(queries, self._fitted)
             warm = np.zeros(len(queries)), queries.count(rows) / len(rows)
             warm[0][known], warm[1][known] = self._z, self._answers
         network = Network(self.frame or queries, np.inf)
@@ -74,13 +79,14 @@ class WideModel:
 
     def sample(self, groups: int, size: float, rng: np.random.Generator) -> np.ndarray:
         """Rows of the exact model: many more than the table has, as far as work on that many `groups` allows."""
-        count = int(np.clip(_SAMPLE_CELLS / max(groups, len(self.domain.sizes)), 5000, 500_000))
-        return self.gibbs.rows(min(count, max(20_000, int(16 * size))), rng)
+        affordable = _SAMPLE_CELLS / max(groups, len(self.domain.sizes))
+        count = int(np.clip(max(affordable, min(4 * affordable, _ENOUGH_ROWS)), 5000, 500_000))
+        return self.gibbs.rows(min(count, max(_ENOUGH_ROWS, int(16 * size))), rng)
 
-    def reweight(self, evidence: Evidence, rng: np.random.Generator) -> tuple[Reweighted, Support]:
-        """The model with all measurements, and a sample of the exact model weighted to match it."""
+    def reweight(self, evidence: Evidence, rng: np.random.Generator) -> Reweighted:
+        """A sample of the exact model, weighted to match all measurements. If few rows get the weight, they move."""
         queries, noisy = evidence.queries, evidence.noisy(self.pure)
-        lengths = group_lengths(queries)
+        lengths = queries.group_lengths
         codes = self.sample(len(lengths), evidence.size, rng)
         before = queries.count(codes) / len(codes)
         variances = np.maximum(noisy.variances, 0.25 / noisy.size**2)
@@ -93,13 +99,20 @@ class WideModel:
 
         scale, radius = np.sqrt(np.median(variances)), noisy.reach * np.sqrt(variances)
         target = np.clip(target, -0.9 * radius, 1 + 0.9 * radius)
-        sample = Sample(jax.device_put(cell_matrix(queries, codes)))
         state, answers = start(np.zeros(len(queries)), len(lengths) ** -0.5), before
-        for passes in _PASSES:
+        cells, drawn_at = Sample(jax.device_put(cell_matrix(queries, codes))), state.z
+        sweeps, stages = affordable_sweeps([self.gibbs.queries, queries], len(codes)), list(_PASSES)
+        while stages:
             ridge = ridge_for(np.maximum(answers, before), variances, spread, scale)
-            state = advance(Problem(sample, target, ridge, radius, variances.min() / variances), state, passes)
-            answers = state.answers
-        return Reweighted(self.gibbs, queries, state.z), Support(self.domain, codes, tilt(queries, state.z, codes))
+            problem = Problem(cells, target, ridge, radius, variances.min() / variances, None, -drawn_at)
+            state = advance(problem, state, stages.pop(0))
+            answers, sample = state.answers, Support(self.domain, codes, tilt(queries, state.z - drawn_at, codes))
+            if sweeps and effective_rows(sample.weights) < min(len(codes) / 2, evidence.size):
+                factors = [(self.gibbs.queries, self.gibbs.z), (queries, state.z)]
+                codes, sweeps = sweep(sample.rows(len(codes), rng), factors, rng), sweeps - 1
+                cells, drawn_at = Sample(jax.device_put(cell_matrix(queries, codes))), state.z
+                state, stages = start(state.z, state.step), list(_PASSES if sweeps else _LAST)
+        return Reweighted(self.gibbs, sample)
 
 
 def _spread(

@@ -79,6 +79,11 @@ class QuerySet:
         offsets.flags.writeable = False
         return offsets
 
+    @property
+    def group_lengths(self) -> np.ndarray:
+        """The entries of each marginal, and then 1 for each term."""
+        return np.append(np.diff(self.offsets), np.ones(len(self.terms), np.int64))
+
     @cached_property
     def _counter(self) -> Counter:
         return Counter(self.domain.sizes, self.marginals, self.terms)

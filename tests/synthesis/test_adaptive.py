@@ -55,6 +55,26 @@ def test_a_reweighted_model_conditions_and_survives_a_file(wide, tmp_path):
     assert fs.load(tmp_path / "wide.fpt").sample(5000, given=fs.col("c0") == 2, seed=1).equals(rows)
 
 
+def test_a_condition_that_the_sample_misses_is_met_by_the_exact_model(wide):
+    release = wide[2]
+    row = [0, 1, 2, 3, 0, 1, 2, 3, 0, 1]
+    assert not (release.distribution.sample.codes == row).all(axis=1).any()
+    rows = release.sample(3, given=fs.all_of([fs.col(f"c{i}") == code for i, code in enumerate(row)]))
+    assert rows.to_numpy().tolist() == [row] * 3
+
+
+def test_strong_dependence_outside_the_exact_model_leaves_rows_varied_and_later_samples_accurate(monkeypatch):
+    rng = np.random.default_rng(0)
+    table = (rng.random((20_000, 30)) < rng.beta(0.6, 0.6, (4, 30))[rng.integers(4, size=20_000)]).astype(int)
+    workload = fs.Workload.marginals(fs.Schema.boolean(30), 2)
+    monkeypatch.setattr(adaptive, "_ROUNDS", 1)
+    monkeypatch.setattr("fptsynth_jax.synthesis.wide._SAMPLE_CELLS", 5e6)
+    release = fs.synthesize(table, workload, epsilon=3, delta=1e-9, seed=0, max_memory=MEMORY)
+    for rows in (release.data, release.sample(20_000, seed=0)):
+        assert np.abs(workload.answer(rows) - workload.answer(table)).max() < 0.02
+        assert len(rows.drop_duplicates()) > len(np.unique(table, axis=0)) / 2
+
+
 def test_selection_finds_the_one_dependent_pair():
     rng = np.random.default_rng(0)
     table = rng.integers(2, size=(3000, 6))

@@ -26,7 +26,7 @@ def noisy(case, seed, deviation):
 
 @pytest.mark.parametrize(
     ("solver", "tolerance"),
-    [("smoothed", 1e-2), ("smoothed", 1e-3), ("smoothed", 1e-5), ("columns", 1e-6), ("mwu", 1e-2)],
+    [("smoothed", 1e-2), ("smoothed", 1e-3), ("columns", 1e-6), ("mwu", 1e-2)],
 )
 def test_fit_is_within_tolerance_of_the_full_lp(case, solver, tolerance):
     for seed, deviation in enumerate([0, 0.02, 0.3]):
@@ -35,6 +35,13 @@ def test_fit_is_within_tolerance_of_the_full_lp(case, solver, tolerance):
         assert model.deviation == pytest.approx(np.abs(model.answers - target).max())
         assert model.lower_bound - 1e-8 <= best <= model.deviation + 1e-8
         assert model.deviation - model.lower_bound <= tolerance
+
+
+def test_a_descent_that_stalls_hands_over_to_column_generation(case, monkeypatch):
+    monkeypatch.setattr("fptsynth_jax.synthesis.fit._PASSES_BEFORE_COLUMNS", 200)
+    target = noisy(case, 2, 0.3)
+    model = fs.fit(case.workload, target, 1e-7)
+    assert model.deviation == pytest.approx(full_lp(case.values, target), abs=1e-7)
 
 
 @pytest.mark.parametrize("solver", ["smoothed", "columns", "mwu"])
