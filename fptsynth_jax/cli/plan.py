@@ -51,8 +51,6 @@ def run(options: Namespace) -> None:
 def _prediction(queries: QuerySet, budget: Budget, max_memory: int, options: Namespace) -> list[tuple[str, str]]:
     choice = forecast(queries, options.n, budget, options.neighbors, options.on_invalid, options.method, max_memory)
     facts, error = [("Method", f"{choice.method}. {choice.reason}")], choice.predicted_error
-    if error is None:
-        return [*facts, ("Error", "cannot be predicted for this method. The release will carry a bound.")]
     rows = counted(max(1, round(error * options.n)), "row")
     facts.append(("Error", f"predicted largest error {error:.2g} ({rows} of {options.n:,}); a forecast, not a bound"))
     if error > POOR_BOUND:

@@ -69,7 +69,6 @@ class Report:
     def worst(self, count: int = 20) -> pd.DataFrame:
         """The queries with the largest errors, by name."""
         entries = np.argsort(-self.errors, kind="stable")[:count]
-        # A marginal is measured whole, but every one of its cells is a query of the workload.
         names = [self.workload.name(int(np.argmax(self.workload.index == entry))) for entry in entries]
         real, synthetic = self.answers[:, entries]
         return pd.DataFrame({"query": names, "real": real, "synthetic": synthetic, "error": self.errors[entries]})

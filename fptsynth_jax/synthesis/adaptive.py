@@ -17,6 +17,7 @@ from .balancing import Goal, can_balance
 from .candidates import (
     Group,
     candidates,
+    entries_of,
     error_after_measuring,
     foundation,
     groups_of,
@@ -74,8 +75,18 @@ def run_adaptive(task: Task) -> Outcome:
         if len(codes) < 2 * task.size:
             return Outcome(distribution, "completed", history)
         sample = Support(base.domain, np.asarray(codes), np.full(len(codes), 1 / len(codes)))
-    goal = Goal(wanted, wanted.count(sample.codes, sample.weights))
-    return Outcome(distribution, "completed", history, goal, sample)
+    answers = _within_noise(wanted, wanted.count(sample.codes, sample.weights), evidence, task.curator.budget.pure)
+    return Outcome(distribution, "completed", history, Goal(wanted, answers), sample)
+
+
+def _within_noise(queries: QuerySet, answers: np.ndarray, evidence: Evidence, pure: bool) -> np.ndarray:
+    """`answers`, but no further from their measurements than noise explains. A finite sample may not get that close."""
+    measured, noisy = set(groups_of(evidence.queries)), evidence.noisy(pure)
+    shared = query_set(queries.domain, (group for group in groups_of(queries) if group in measured))
+    ours, theirs = entries_of(queries, shared), entries_of(evidence.queries, shared)
+    centre, radius, answers = noisy.answers[theirs], noisy.reach * np.sqrt(noisy.variances[theirs]), answers.copy()
+    answers[ours] = np.clip(answers[ours], centre - radius, centre + radius).clip(0, 1)
+    return answers
 
 
 def predicted_error(queries: QuerySet, size: float, budget: Budget, neighbors: str, share: float) -> float:
@@ -83,7 +94,9 @@ def predicted_error(queries: QuerySet, size: float, budget: Budget, neighbors: s
     base, per_group = foundation(queries, neighbors == "replace"), 2 if neighbors == "replace" else 1
     count = min(_breadth(budget, share, size, per_group, len(used_columns(queries))), len(groups_of(queries)))
     deviation = budget.noise_deviation(sensitivity(base, neighbors) + 2 * count * per_group, share)
-    return deviation * largest_noise(len(queries), budget.pure) / size
+    # Fitting averages the noise of queries that depend on each other, as far as they were all measured.
+    averaged = max(independent_share(queries), 0.5) ** (1 if budget.pure else 0.5)
+    return deviation * averaged * largest_noise(len(queries), budget.pure) / size
 
 
 def _breadth(budget: Budget, share: float, size: float, per_group: int, columns: int) -> int:

@@ -17,6 +17,9 @@ _BATCH = 4096
 _SWEEPS = 20
 """Proposals for each cell of the table, unless the work runs out first."""
 
+_LARGE_CELL = 300
+"""Larger cells all weigh the same, or the largest errors would be left in them."""
+
 _WORK = 2e8
 _CALL_PRICE = 2000
 _MOST_GROUPS = 2000
@@ -44,7 +47,7 @@ def balance(codes: np.ndarray, goal: Goal, model: Distribution | Support, rng: n
     if np.abs(excess).max() <= enough:
         return codes
     # Weighting squares by 1 / sqrt(count) approximates the L1 error, and defends cells that should stay empty.
-    weights = np.append(1 / (np.sqrt(np.maximum(target, 0)) + 0.1), 0)
+    weights = np.append(1 / (np.sqrt(np.clip(target, 0, _LARGE_CELL)) + 0.1), 0)
     codes, spare = np.array(codes, order="C"), model.rows(min(max(count, _BATCH), 2**18), rng)
     batch = min(_BATCH, count)
 

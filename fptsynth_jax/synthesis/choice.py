@@ -26,7 +26,7 @@ class Choice:
 
     method: str
     reason: str
-    predicted_error: float | None
+    predicted_error: float
 
 
 def check_method(queries: QuerySet, method: str, max_memory: float = DEFAULT_MEMORY) -> None:

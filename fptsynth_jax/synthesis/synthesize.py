@@ -104,7 +104,7 @@ def synthesize(
     size = _size(curator, queries)
     share = curator.remaining - shares.USUAL_BOUND_SHARE
     choice = choose(queries, size, curator.budget, neighbors, share, method, max_memory)
-    share = curator.remaining - shares.bound_share(curator.budget, size * (choice.predicted_error or 0))
+    share = curator.remaining - shares.bound_share(curator.budget, size * choice.predicted_error)
     # Without a seed this generator is seeded by the system, apart from the privacy noise, which is OpenDP's.
     rng = np.random.default_rng(seed)
     outcome = run(choice, curator, queries, size, share, rng, max_memory, ipmwu)

@@ -26,6 +26,9 @@ _SPREADS = np.geomspace(1e-4, 4, 12)
 _PASSES, _LAST = (5, 10, 20, 65), (20,)
 """Stages of reweighting. The first are short, so that rows move before the weights are fitted to their accidents."""
 
+_EXTRA, _TOO_FAR = (50, 50, 50), 1.5
+"""More stages, while some answer is this many times further from its measurement than noise reaches."""
+
 
 class WideModel:
     """`gibbs` is fitted to the groups in `held`. It starts uniform.
@@ -102,6 +105,7 @@ class WideModel:
         state, answers = start(np.zeros(len(queries)), len(lengths) ** -0.5), before
         cells, drawn_at = Sample(jax.device_put(cell_matrix(queries, codes))), state.z
         sweeps, stages = affordable_sweeps([self.gibbs.queries, queries], len(codes)), list(_PASSES)
+        extra = list(_EXTRA)
         while stages:
             ridge = ridge_for(np.maximum(answers, before), variances, spread, scale)
             problem = Problem(cells, target, ridge, radius, variances.min() / variances, None, -drawn_at)
@@ -112,6 +116,8 @@ class WideModel:
                 codes, sweeps = sweep(sample.rows(len(codes), rng), factors, rng), sweeps - 1
                 cells, drawn_at = Sample(jax.device_put(cell_matrix(queries, codes))), state.z
                 state, stages = start(state.z, state.step), list(_PASSES if sweeps else _LAST)
+            elif not stages and extra and (np.abs(answers - target) > _TOO_FAR * radius).any():
+                stages = [extra.pop()] if effective_rows(sample.weights) > len(codes) / 10 else []
         return Reweighted(self.gibbs, sample)
 
 
