@@ -96,7 +96,7 @@ class Curator:
 
     def discover(self, partial: Schema | None, share: float) -> Schema:
         """Find the columns that `partial` lacks privately, and use the completed schema from now on."""
-        from .discovery import discover
+        from .discovery.pollster import discover
 
         schema, self.notes = discover(self._table, partial, self.ledger, self.neighbors, share)
         named = self.undiscovered != (ITEMS,)  # The items of baskets are discovered, not taken from a header.

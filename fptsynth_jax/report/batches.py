@@ -53,7 +53,7 @@ class Study:
         facts = self.workload.distinct, len(self.codes), budget, self.neighbors, "raise"
         sizes, error = size_shares(*facts), forecast(*facts, method, self.max_memory).predicted_error
         deviation = budget.noise_deviation(1, sizes[-1]) / len(self.codes) if sizes else 0.0
-        return deviation, 1 - sum(sizes) - shares.bound_share(budget, len(self.codes) * (error or 0))
+        return deviation, 1 - sum(sizes) - shares.bound_share(budget, len(self.codes) * error)
 
 
 @dataclass(frozen=True)

@@ -196,7 +196,7 @@ def _given_schema(workload: Any, schema: Any) -> Schema | None:
 
 
 def _discover(curator: Curator, partial: Schema | None, share: float | None) -> Schema:
-    from ..privacy.discovery import default_share
+    from ..privacy.discovery.pollster import default_share
 
     return curator.discover(partial, share or default_share(len(curator.undiscovered)))
 

@@ -117,7 +117,7 @@ def split_records(lines: Iterable[str], delimiter: str, source: PathLike, first_
             if len(taken) > 1:  # a stray quote would otherwise swallow the rows that follow it
                 unpadded = (re.sub(r'" +', '"', line) for line in taken)
                 list(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
-            yield first_line, cells
+            yield first_line, cells if taken[0].strip(" \n") else []  # so that only "" in quotes is one empty cell
             first_line += len(taken)
             taken.clear()
     except csv.Error:

@@ -190,6 +190,12 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
         read(saved(tmp_path, b"PK\x03\x04"))
 
 
+@pytest.mark.parametrize(("name", "text"), [("one.csv", 'milk\n1\n  \n""\n0\n'), ("a.basket", 'milk\n  \n""\nmilk\n')])
+def test_a_line_of_spaces_is_no_row_but_empty_quotes_are(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert sum(map(len, fs.TableFile(tmp_path / name).chunks(fs.Schema.boolean(["milk"])))) == 3
+
+
 @pytest.mark.parametrize("name", ["shop.basket", "shop.csv"])
 def test_baskets(tmp_path, name):
     schema = fs.Schema.boolean(["milk", "roll ", "beer"])

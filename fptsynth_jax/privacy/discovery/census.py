@@ -15,11 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tables.baskets import ITEMS
-from ..tables.cells import Chunk, Habits, cell_text, distinct
-from ..tables.coding import locate
-from ..tables.dates import Moment, parse_moment
-from ..tables.numbers import Number, parse_number
+from ...tables.baskets import ITEMS
+from ...tables.cells import Chunk, Habits, cell_text, distinct
+from ...tables.coding import locate
+from ...tables.dates import Moment, parse_moment
+from ...tables.numbers import Number, parse_number
 
 LONGEST_NAME = 200  # characters; longer text is never a category
 MOST_ITEMS = 8  # of one basket that count towards naming an item

@@ -12,15 +12,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..tables.bins import Bins
-from ..tables.cells import DATE_ORDER_REMEDY
-from ..tables.columns import Categories, Column
-from ..tables.dates import DAY, UNITS, is_day_first, spell_moment, unit_of
-from ..tables.numbers import CURRENCIES
-from .discovery_census import Answer, Census, Histogram, Names, Question, Round
-from .discovery_ranges import LIKELY, Sketch, support
-from .discovery_survey import ERAS, MAGNITUDES, SENTINELS, SMALL, Survey, cell_index
+from ...errors import DataError
+from ...tables.bins import Bins
+from ...tables.cells import DATE_ORDER_REMEDY
+from ...tables.columns import Categories, Column
+from ...tables.dates import DAY, UNITS, is_day_first, spell_moment, unit_of
+from ...tables.numbers import CURRENCIES
+from .census import Answer, Census, Histogram, Names, Question, Round
+from .ranges import LIKELY, Sketch, support
+from .survey import ERAS, MAGNITUDES, SENTINELS, SMALL, Survey, cell_index
 
 Result = TypeVar("Result")
 Dialogue = Generator[Question, Answer, Result]

@@ -10,11 +10,11 @@ from itertools import groupby
 
 import numpy as np
 
-from ..tables.cells import Cells, fold
-from ..tables.columns import MISSING_LABEL, OTHER, Categories, Column, Nullable, Open
-from ..tables.numbers import number_text
-from .discovery_census import LONGEST_NAME, Census, Histogram, Names, Repeats, Round
-from .discovery_quantities import (
+from ...tables.cells import Cells, fold
+from ...tables.columns import MISSING_LABEL, OTHER, Categories, Column, Nullable, Open
+from ...tables.numbers import number_text
+from .census import LONGEST_NAME, Census, Histogram, Names, Repeats, Round
+from .quantities import (
     PATTERNS,
     PLACES,
     PRECISION,
@@ -29,8 +29,8 @@ from .discovery_quantities import (
     decimals_of,
     first_sketch,
 )
-from .discovery_ranges import LIKELY, core, reach
-from .discovery_survey import MARKERS, PARTNERS, SENTINELS, SMALL, Survey
+from .ranges import LIKELY, core, reach
+from .survey import MARKERS, PARTNERS, SENTINELS, SMALL, Survey
 
 CATEGORIES = Round("categories", 3.0, 0.5)
 VALUES = Round("frequent numbers and dates", 1.0, 0.3)

@@ -13,16 +13,17 @@ from functools import partial as bind_arguments
 
 import numpy as np
 
-from ..errors import BudgetError, DataError
-from ..tables.baskets import ITEMS
-from ..tables.cells import fold
-from ..tables.coding import locate
-from ..tables.columns import BOOLEAN, Column, Open
-from ..tables.layout import generated_names
-from ..tables.schema import MAX_COLUMNS, Schema
-from . import discovery_survey as survey
-from .counting import PrivateTable
-from .discovery_census import (
+from ...errors import BudgetError, DataError
+from ...tables.baskets import ITEMS
+from ...tables.cells import fold
+from ...tables.coding import locate
+from ...tables.columns import BOOLEAN, Column, Open
+from ...tables.layout import generated_names
+from ...tables.schema import MAX_COLUMNS, Schema
+from ..counting import PrivateTable
+from ..ledger import Ledger
+from . import survey
+from .census import (
     MOST_ITEMS,
     Answer,
     Census,
@@ -34,8 +35,7 @@ from .discovery_census import (
     tally_baskets,
     tally_chunk,
 )
-from .discovery_column import ROUNDS, ColumnDialogue, Setting
-from .ledger import Ledger
+from .column import ROUNDS, ColumnDialogue, Setting
 
 MAX_DISCOVERED = 2_000
 _SURVEY = Round("types, markers and magnitudes", 1.0)

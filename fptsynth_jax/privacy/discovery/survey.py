@@ -12,9 +12,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..tables.dates import DAY, seconds_of
-from .discovery_census import Answer, Census
-from .discovery_ranges import core, support
+from ...tables.dates import DAY, seconds_of
+from .census import Answer, Census
+from .ranges import core, support
 
 MARKERS = (
     *("N", "NA", "N/A", "n/a", "na", "#N/A", "?", "-", "--", ".", "*", "\\N"),

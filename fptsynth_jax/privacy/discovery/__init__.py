@@ -1,0 +1,1 @@
+"""Finding a schema privately. Only `pollster` touches exact counts."""
