@@ -84,9 +84,9 @@ def descend(problem: Problem, state: Descent, iterations: Any) -> Descent:
         answers = answers_at(problem, z)
 
         # Two successive gradients measure the curvature for free, and show an oscillation as soon as it starts.
-        change = answers - state.answers
+        change = jnp.where(problem.metric > 2 * FROZEN, answers - state.answers, 0)
         sums = jnp.stack([change * (z - state.z), change * change * problem.metric]).sum(axis=1)
-        measured = (sums[0] > 0) & (sums[1] > (16 * jnp.finfo(z.dtype).eps) ** 2)
+        measured = (sums[0] > 0) & (sums[1] > max(16 * float(jnp.finfo(z.dtype).eps), 1e-12) ** 2)
         step = jnp.where(measured, jnp.minimum(_GROWTH * state.step, sums[0] / sums[1]), state.step)
 
         rate = step * problem.metric

@@ -15,7 +15,7 @@ from ..engine import passes
 from ..engine.network import Network
 from ..planning.tape import Tape
 from ..progress import bar
-from .descent import Descent, Problem, descend, start
+from .descent import FROZEN, Descent, Problem, descend, start
 from .distributions import Gibbs
 from .ipmwu_settings import IPMWU, make_schedule
 from .outcome import Outcome, Task
@@ -99,7 +99,7 @@ def replay(tape: Tape, state: State, entry: Any, noisy: Any, deviation: Any, rep
 
     # An answer moves with its own weight at the rate p(1 - p). Queries never measured keep their weight of zero.
     rate = jnp.maximum(jnp.maximum(target * (1 - target), answers * (1 - answers)), floor)
-    metric = jnp.where(times > 0, 1 / rate, 1e-20)
+    metric = jnp.where(times > 0, 1 / rate, FROZEN)
     problem = Problem(tape, target, _RIDGE * deviation / jnp.maximum(times, 1), jnp.inf, metric)
     restarted = state.model._replace(anchor=anchor, age=jnp.zeros_like(state.model.age))
     return State(descend(problem, restarted, replays), totals, times)
