@@ -3,7 +3,7 @@
 Each model runs in a new process, so that its first call finds nothing planned or compiled.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -36,11 +36,17 @@ def measure(data: Path) -> Iterator[harness.Row]:
 
 @cache
 def _ours(graph: str) -> processes.Cost:
-    return processes.run_module("benchmarks.jobs", "infer", graph, DTYPE)
+    return _middle(lambda: processes.run_module("benchmarks.jobs", "infer", graph, DTYPE))
+
+
+def _middle(run: Callable[[], processes.Cost]) -> processes.Cost:
+    """The process whose warm time is the median."""
+    costs = sorted((run() for _ in range(harness.runs(3))), key=lambda cost: cost.report["warm"])
+    return costs[len(costs) // 2]
 
 
 def _beside_mbi(name: str, graph: str) -> Iterator[harness.Row]:
-    ours, theirs = _ours(graph), processes.run_peer("mbi", "infer", graph, DTYPE)
+    ours, theirs = _ours(graph), _middle(lambda: processes.run_peer("mbi", "infer", graph, DTYPE))
     first, warm = (theirs.report[call] / ours.report[call] for call in ("first", "warm"))
     gap = np.abs(np.subtract(ours.report["answers"], theirs.report["answers"])).max()
     if gap > 1e-3:

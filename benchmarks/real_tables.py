@@ -102,7 +102,11 @@ def _odd_person(data: Path, folder: Path) -> tuple[str, bool]:
         release.save(folder / "release")
         with zipfile.ZipFile(folder / "release") as archive:
             saved = b"".join(map(archive.read, archive.namelist())) + release.data.to_csv().encode()
-        shown += b"Zanzibar" in saved or b"987654321" in saved or release.data.PWGTP.max() > 100_000
+        shown += (
+            b"Zanzibar" in saved
+            or b"987654321" in saved
+            or pd.to_numeric(release.data.PWGTP, errors="coerce").max() > 100_000
+        )
     return f"shown in {shown} of {runs} runs", not shown
 
 

@@ -8,7 +8,7 @@ from ..planning.tape import Walk
 from .buffers import look_up, pick, write
 from .passes import Conditionals
 
-_CELLS_AT_ONCE = 2**24
+_CELLS_AT_ONCE = 2**27
 _FEWEST_AT_ONCE = 1024
 
 

@@ -1,5 +1,7 @@
 """A model for measurements of any width: an exact Gibbs distribution on those that fit, reweighted for the rest."""
 
+import math
+
 import jax
 import numpy as np
 
@@ -12,7 +14,7 @@ from .cells import cell_matrix, tilt
 from .descent import Problem, Within, advance, start
 from .distributions import Gibbs, Reweighted, Support, effective_rows
 from .estimation import estimate, lay_out, most_passes, ridge_for
-from .evidence import Evidence
+from .evidence import Evidence, Noisy
 from .moves import affordable_sweeps, sweep
 
 _USUAL_ENTRIES = 100_000
@@ -22,6 +24,7 @@ _SAMPLE_CELLS = 2.5e7
 _ENOUGH_ROWS = 20_000
 """Rows times groups in a sample. Up to four times that are spent to reach enough rows."""
 
+_BOLDNESS, _LOOSEST = 4.0, 8.0
 _SPREADS = np.geomspace(1e-4, 4, 12)
 _PASSES, _LAST = (5, 10, 20, 65), (20,)
 """Stages of reweighting. The first are short, so that rows move before the weights are fitted to their accidents."""
@@ -69,7 +72,9 @@ class WideModel:
         queries, layout = lay_out(held)
         entries, noisy = entries_of(evidence.queries, held), evidence.noisy(self.pure)
         noisy = noisy._replace(answers=noisy.answers[entries], variances=noisy.variances[entries])
-        warm = None
+        spread = layout.spread.copy()
+        spread[layout.places] = np.maximum(spread[layout.places], _evident_dependence(held, noisy))
+        layout, warm = layout._replace(spread=spread), None
         if len(self._z):
             rows, known = self.gibbs.rows(_ENOUGH_ROWS, rng), entries_of(queries, self._fitted)
             warm = np.zeros(len(queries)), queries.count(rows) / len(rows)
@@ -119,6 +124,23 @@ class WideModel:
             elif not stages and extra and (np.abs(answers - target) > _TOO_FAR * radius).any():
                 stages = [extra.pop()] if effective_rows(sample.weights) > len(codes) / 10 else []
         return Reweighted(self.gibbs, sample)
+
+
+def _evident_dependence(queries: QuerySet, noisy: Noisy) -> np.ndarray:
+    """For each entry, a prior variance that its marginal's distance from independent columns calls for.
+
+    Marginals are selected for their dependence, so shrinking them all alike would blur the strongest links.
+    """
+    spread = np.zeros(len(queries))
+    for scope, first, last in zip(queries.marginals, queries.offsets, queries.offsets[1:], strict=False):
+        table, variance = noisy.answers[first:last].reshape(queries.shape(scope)), noisy.variances[first]
+        axes = set(range(table.ndim))
+        margins = [np.maximum(table.sum(axis=tuple(axes - {axis}), keepdims=True), 0) + 1e-9 for axis in axes]
+        independent = np.asarray(math.prod(margin / margin.sum() for margin in margins))
+        # What noise alone could add to the squared distance is taken off, with two of its deviations to spare.
+        excess = np.square(table - independent).sum() - variance * (table.size + 2 * math.sqrt(2 * table.size))
+        spread[first:last] = min(_BOLDNESS * excess / np.square(independent).sum(), _LOOSEST)
+    return spread
 
 
 def _spread(

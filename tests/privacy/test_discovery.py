@@ -197,3 +197,9 @@ def test_categories_are_limited():
 def test_refusals(table, options, message):
     with pytest.raises(fs.Error, match=message):
         discover(table, **options)
+
+
+def test_noise_seldom_gives_a_column_of_words_any_numbers():
+    table = pd.DataFrame({"town": np.resize(["Bern", "Oslo", "Rome"], 6000)})
+    schemas = (Curator(table, None, Budget(1, 1e-9), seed=seed).discover(None, 0.2) for seed in range(400))
+    assert sum(schema["town"].labels != ("Bern", "Oslo", "Rome") for schema in schemas) <= 2

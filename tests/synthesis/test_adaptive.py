@@ -75,6 +75,15 @@ def test_strong_dependence_outside_the_exact_model_leaves_rows_varied_and_later_
         assert len(rows.drop_duplicates()) > len(np.unique(table, axis=0)) / 2
 
 
+def test_a_strong_link_is_not_shrunk_towards_independence():
+    rng = np.random.default_rng(0)
+    table = rng.integers(8, size=(4000, 4))
+    table[:, 1] = table[:, 0]
+    workload = fs.Workload.marginals(fs.Schema({f"x{i}": 8 for i in range(4)}), 2)
+    rows = fs.synthesize(table, workload, epsilon=1, delta=1e-9, method="adaptive", seed=0).data
+    assert (rows["x0"] == rows["x1"]).mean() > 0.85
+
+
 def test_selection_finds_the_one_dependent_pair():
     rng = np.random.default_rng(0)
     table = rng.integers(2, size=(3000, 6))

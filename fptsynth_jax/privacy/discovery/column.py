@@ -115,7 +115,8 @@ class ColumnDialogue:
         quantities = cells.moments(False) if self._is_dates else cells.numbers
         words = {name: names[name] for name, value in zip(names, quantities, strict=True) if math.isnan(value)}
         unnamed = self._survey.text - sum(count for word, count in words.items() if word not in self._survey.words)
-        if len(words | self._words) > _MOST_MARKERS or unnamed > self._mass:
+        faint = self._survey.is_faint and self._mass < sum(words.values())
+        if len(words | self._words) > _MOST_MARKERS or unnamed > self._mass or faint:
             self._mass = 0.0
         self._words |= words if self._mass else names
 
@@ -125,7 +126,8 @@ class ColumnDialogue:
         partners = {b for pair in PARTNERS.items() for a, b in (pair, pair[::-1]) if a in self._words}
         for word, count in survey.words.items():
             expected = word in self._setting.common_words and (word in MARKERS or not word)
-            least, bar = (0.7, 2.75) if expected else (1.5, 3.5) if not word or word in partners else (3.0, survey.bar)
+            likely = not word or word in partners
+            least, bar = (0.7, 2.75) if expected else (1.5, 3.5) if likely else (3.0, survey.word_bar)
             if word not in self._words and count > least * survey.deviation:
                 cells = lambda census, word=word: census.among([word]) == 0  # noqa: E731
                 doubts["word", word] = _Doubt(cells, bar, count, survey.deviation)

@@ -60,6 +60,7 @@ class Survey:
     def __init__(self, answer: Answer, columns: int) -> None:
         counts, self.deviation = answer.counts.astype(np.float64), answer.deviation
         self.bar = NormalDist().inv_cdf(1 - 0.01 / (SIZE * columns))  # noise passes it in one table of a hundred
+        self.word_bar = self.bar + 0.5  # one false word would turn a column of numbers into text
         self.words = dict(zip(WORDS, counts[:_PLAIN].tolist(), strict=True))
         plain, pointed = counts[_PLAIN:_POINTED], counts[_POINTED:_SENTINELS]
         self.pointed = self._mass(pointed) > self._mass(plain)
@@ -86,6 +87,12 @@ class Survey:
         return self._mass(self.eras)
 
     @property
+    def is_faint(self) -> bool:
+        """Whether the numbers and dates stand out so little that they may be only noise."""
+        groups = self.small, self.magnitudes, self.eras, np.array(list(self.sentinels.values()))
+        return not any(core(counts, self.deviation, self.bar + 1.5) for counts in groups)
+
+    @property
     def is_small(self) -> bool:
         """Whether all the numbers that stand out are small integers, with no sign that they go on."""
         beyond = self.magnitudes[np.searchsorted(MAGNITUDES, SMALL[-1] + 1)]
@@ -97,7 +104,7 @@ class Survey:
 
     @property
     def sure_words(self) -> dict[str, float]:
-        return {word: count for word, count in self.words.items() if self.stands_out(count)}
+        return {word: count for word, count in self.words.items() if count > self.word_bar * self.deviation}
 
     @property
     def sure_integers(self) -> dict[float, float]:
